@@ -1,0 +1,1 @@
+"""Case files: from TOML to library objects, and the bundled examples."""

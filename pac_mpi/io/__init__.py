@@ -1,0 +1,1 @@
+"""What a run writes and reads: callbacks that the time loop knows nothing about."""

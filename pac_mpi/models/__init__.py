@@ -1,0 +1,1 @@
+"""The equations: kernels, potentials, initial fields and the models made of them."""

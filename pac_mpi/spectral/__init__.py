@@ -1,0 +1,1 @@
+"""The distributed transform, and convolution by it."""
