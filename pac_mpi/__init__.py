@@ -9,11 +9,17 @@ from typing import Any
 
 __version__ = "0.1.0"
 
-_HOMES = {
-    "InputError": "errors",
-    "RunError": "errors",
-    "Grid": "grid",
+_NAMES = {
+    "errors": "InputError RunError PacWarning",
+    "grid": "Grid",
+    "models.kernels": "Kernel GaussianKernel CompactKernel AngularKernel FormulaKernel",
+    "models.potentials": "Potential Obstacle Regular Logarithmic",
+    "models.initial": "UniformNoise GaussianField",
+    "models.model": "AllenCahn Solidification",
+    "schedules": "Every EverySteps AtTimes",
+    "simulation": "Simulation",
 }
+_HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 
 __all__ = sorted(_HOMES)
 

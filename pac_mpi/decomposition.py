@@ -1,9 +1,12 @@
 """How a grid is divided among ranks. Plain arithmetic, so it also plans for ranks that do not exist."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import product
 
 from pac_mpi.errors import InputError, whole
+
+Piece = tuple[slice, ...]
 
 # Slabs save one of two exchanges, which is worth this much more work on the busiest rank.
 _SLAB_PREFERENCE = 1.1
@@ -14,6 +17,37 @@ def share(size: int, parts: int, part: int) -> slice:
     quotient, remainder = divmod(size, parts)
     start = part * quotient + min(part, remainder)
     return slice(start, start + quotient + (part < remainder))
+
+
+def length(part: slice) -> int:
+    """The number of indices in a slice with a start and a stop."""
+    return int(part.stop - part.start)
+
+
+def extent(piece: Piece) -> tuple[int, ...]:
+    """The shape of a piece."""
+    return tuple(map(length, piece))
+
+
+def shifted(piece: Piece, origin: Piece) -> Piece:
+    """A piece of the block `origin`, in the indices of the array that holds that block."""
+    return tuple(
+        slice(block.start + part.start, block.start + part.stop)
+        for part, block in zip(piece, origin, strict=True)
+    )
+
+
+def pieces(shape: Sequence[int], points: int = 1 << 16) -> Iterator[Piece]:
+    """Cut an array, in memory order, into contiguous pieces of whole lines along its last axis.
+
+    A piece has at most `points` points, or one line, so that temporary arrays stay small.
+    """
+    steps = [max(1, points // max(1, math.prod(shape[axis + 1 :]))) for axis in range(len(shape) - 1)]
+    cuts = [
+        [slice(start, min(start + step, size)) for start in range(0, size, step)]
+        for size, step in zip(shape, [*steps, max(1, shape[-1])], strict=True)
+    ]
+    return product(*cuts)
 
 
 def largest_block(shape: Sequence[int], process_grid: Sequence[int]) -> tuple[int, ...]:
@@ -53,10 +87,10 @@ def _layouts(shape: Sequence[int], ranks: int) -> list[tuple[int, int]]:
     ]
 
 
-def _cost(shape: Sequence[int], layout: tuple[int, int]) -> tuple[float, int]:
-    """The work of the busiest rank; among equals, the fewest ranks in the larger exchange, along y."""
+def _cost(shape: Sequence[int], layout: tuple[int, int]) -> tuple[float, int, int]:
+    """The work of the busiest rank; among equals, the fewest messages, then the fewest ranks along y."""
     points = math.prod(largest_block(shape, layout))
-    return points * (1 if layout[1] == 1 else _SLAB_PREFERENCE), layout[1]
+    return points * (1 if layout[1] == 1 else _SLAB_PREFERENCE), sum(layout), layout[1]
 
 
 def _nearby_rank_counts(shape: Sequence[int], ranks: int) -> str:

@@ -41,3 +41,15 @@ def whole(name: str, value: object, least: int = 1) -> int:
     if not number.is_integer() or number < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value) if isinstance(value, Integral) else int(number)
+
+
+def round_down(value: float) -> float:
+    """A positive `value` cut to two digits, so that a suggested upper limit still works when typed."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.floor(value / unit + 1e-9) * unit:.2g}")
+
+
+def round_up(value: float) -> float:
+    """The same for a lower limit."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{math.ceil(value / unit - 1e-9) * unit:.2g}")

@@ -1,17 +1,17 @@
 """The periodic box, its points, and the block of them that each rank holds."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from pac_mpi.decomposition import choose_process_grid, share
+from pac_mpi.decomposition import Piece, choose_process_grid, extent, share
 from pac_mpi.errors import InputError, finite, whole
+from pac_mpi.memory import require_memory
 from pac_mpi.parallel import abort_on_uncaught_error
 
-Piece = tuple[slice, ...]
 Bounds = Sequence[float] | Sequence[Sequence[float]]
 
 _DTYPES = {"double": np.float64, "single": np.float32}
@@ -29,7 +29,9 @@ def aligned_zeros(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
 class Box:
     """The points x_i = lo + i·(hi − lo)/N, i = 0 … N − 1, along each of 1 to 3 periodic axes."""
 
-    def __init__(self, shape: int | Sequence[int], bounds: Bounds = (-1, 1), precision: str = "double") -> None:
+    def __init__(
+        self, shape: int | Sequence[int], bounds: Bounds = (-1, 1), precision: str = "double"
+    ) -> None:
         sizes = np.atleast_1d(np.array(shape, dtype=object))
         if not 1 <= len(sizes) <= 3:
             raise InputError(f"shape must hold 1 to 3 sizes, not {shape!r}")
@@ -48,6 +50,10 @@ class Box:
     def axis(self, axis: int) -> np.ndarray:
         """All coordinates along one axis."""
         return self.bounds[axis][0] + np.arange(self.shape[axis]) * self.lengths[axis] / self.shape[axis]
+
+    def describe(self) -> str:
+        """The shape, as people write it."""
+        return " × ".join(map(str, self.shape))
 
 
 class Grid(Box):
@@ -71,7 +77,8 @@ class Grid(Box):
         self.comm = MPI.COMM_WORLD if comm is None else comm
         self.process_grid = choose_process_grid(self.shape, self.comm.size, process_grid)
         self.local_slices = self.slices_of(self.comm.rank)
-        self.local_shape = tuple(part.stop - part.start for part in self.local_slices)
+        self.local_shape = extent(self.local_slices)
+        require_memory(self.comm, math.prod(self.local_shape) * self.dtype.itemsize)
         self._local_axes = [self.axis(axis)[part] for axis, part in enumerate(self.local_slices)]
 
     def slices_of(self, rank: int) -> Piece:
@@ -87,23 +94,6 @@ class Grid(Box):
         """x, y, z of this rank's block, or of a piece of it, as arrays that broadcast to its shape."""
         parts = piece or (slice(None),) * self.ndim
         return np.ix_(*(axis[part] for axis, part in zip(self._local_axes, parts, strict=True)))
-
-    def pieces(self, points: int = 1 << 16) -> Iterator[Piece]:
-        """Cut this rank's block, in memory order, into contiguous pieces of whole lines along the last axis.
-
-        A piece has at most `points` points, or one line, so that temporary arrays stay small.
-        """
-        whole_axes = [slice(0, size) for size in self.local_shape]
-        if self.ndim == 1:
-            yield tuple(whole_axes)
-            return
-        cut = 1 if self.ndim == 3 and math.prod(self.local_shape[1:]) > points else 0
-        size = self.local_shape[cut]
-        step = max(1, points // math.prod(self.local_shape[cut + 1 :]))
-        for outer in np.ndindex(self.local_shape[:cut]):
-            for start in range(0, size, step):
-                part = slice(start, min(start + step, size))
-                yield (*(slice(index, index + 1) for index in outer), part, *whole_axes[cut + 1 :])
 
     def gather(self, field: np.ndarray) -> np.ndarray | None:
         """The whole field on rank 0, and None on the others. Collective."""

@@ -63,7 +63,9 @@ def abort_on_uncaught_error() -> None:
     """Make an uncaught exception on one rank end the whole job, which would otherwise hang."""
     report = sys.excepthook
 
-    def report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    def report_and_abort(
+        kind: type[BaseException], error: BaseException, trace: TracebackType | None
+    ) -> None:
         sys.stdout.flush()
         wait_for_turn_to_report()
         report(kind, error, trace)

@@ -1,0 +1,163 @@
+"""Interaction kernels γ. On a grid, γ is summed over its periodic images and sampled at the grid's offsets."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from pac_mpi.errors import InputError, finite, positive, whole
+from pac_mpi.formula import AXES, Formula
+from pac_mpi.grid import Box
+
+# exp(−6.5²) is below round-off.
+_GAUSSIAN_REACH = 6.5
+
+
+class Kernel(ABC):
+    """An even function γ of the offset between two points. Subclass it to add one."""
+
+    reach: float | None = None
+    """The distance beyond which γ is negligible. If None, γ is taken at the nearest periodic image alone."""
+    least_resolution = 1.5
+    """The smallest δ/h at which a grid resolves it."""
+
+    @abstractmethod
+    def __call__(self, *offsets: np.ndarray) -> np.ndarray:
+        """γ at the offsets along each axis, which are arrays that broadcast together."""
+
+    def widths(self, box: Box) -> tuple[float, ...] | None:
+        """δ along each axis, if it has one. Raises InputError if the kernel does not suit the box."""
+        return None
+
+    def symbol_factors(self, box: Box) -> list[np.ndarray] | None:
+        """If γ̂ is a product over the axes of positive, falling factors: those, for modes 0 … N/2."""
+        return None
+
+
+class GaussianKernel(Kernel):
+    """γ(z) = 4ε²·π^(−n/2)·δ^(−n−2)·exp(−|z|²/δ²), so that c_γ ≈ 4ε²/δ².
+
+    With one δ per axis it is stretched, and scaled to the same second moment 2nε².
+    """
+
+    def __init__(self, epsilon: float, delta: float | Sequence[float]) -> None:
+        self.epsilon = positive("epsilon", epsilon)
+        self.delta = tuple(positive("delta", each) for each in np.atleast_1d(np.array(delta, dtype=object)))
+        self.reach = _GAUSSIAN_REACH * max(self.delta)
+
+    def __call__(self, *offsets: np.ndarray) -> np.ndarray:
+        deltas = self._per_axis(len(offsets))
+        profiles = (
+            np.exp(-((z / d) ** 2)) / (math.sqrt(math.pi) * d) for z, d in zip(offsets, deltas, strict=True)
+        )
+        return np.asarray(math.prod(profiles, start=self._mass(deltas)))
+
+    def widths(self, box: Box) -> tuple[float, ...]:
+        return self._per_axis(box.ndim)
+
+    def symbol_factors(self, box: Box) -> list[np.ndarray]:
+        # By Poisson's summation formula, the symbol of the samples is the sum of the aliases of the transform.
+        # Unlike an FFT of the samples, this is accurate far below round-off, where the band ends.
+        deltas, factors = self.widths(box), []
+        for size, spacing, delta in zip(box.shape, box.spacing, deltas, strict=True):
+            frequency = np.arange(size // 2 + 1) / size
+            rate = math.pi * delta / spacing
+            count = math.ceil(_GAUSSIAN_REACH / rate) + 1
+            if count > 10_000:
+                raise InputError(f"delta = {delta:g} is far below the grid spacing {spacing:g}; raise it")
+            aliases = (np.exp(-((rate * (frequency + alias)) ** 2)) for alias in range(-count, count + 1))
+            factors.append(sum(aliases, np.zeros_like(frequency)))
+        return [self._mass(deltas) * factors[0], *factors[1:]]
+
+    def _mass(self, deltas: Sequence[float]) -> float:
+        return 4 * len(deltas) * self.epsilon**2 / sum(delta**2 for delta in deltas)
+
+    def _per_axis(self, ndim: int) -> tuple[float, ...]:
+        if len(self.delta) not in (1, ndim):
+            raise InputError(
+                f"delta has {len(self.delta)} values, but the grid has {ndim} axes; give 1 or {ndim}"
+            )
+        return self.delta * (ndim // len(self.delta))
+
+
+class CompactKernel(Kernel):
+    """γ ∝ (1 − |z|²/δ²)² for |z| < δ and 0 beyond, with the Gaussian's second moment 2nε²."""
+
+    least_resolution = 3.0
+
+    def __init__(self, epsilon: float, delta: float) -> None:
+        self.epsilon = positive("epsilon", epsilon)
+        self.delta = self.reach = positive("delta", delta)
+
+    def __call__(self, *offsets: np.ndarray) -> np.ndarray:
+        n = len(offsets)
+        sphere = 2 * math.pi ** (n / 2) / math.gamma(n / 2)
+        second_moment = sphere * self.delta ** (n + 2) * 8 / ((n + 2) * (n + 4) * (n + 6))
+        profile = np.maximum(1 - _squared_norm(offsets) / self.delta**2, 0) ** 2
+        return np.asarray(2 * n * self.epsilon**2 / second_moment * profile)
+
+    def widths(self, box: Box) -> tuple[float, ...]:
+        return (self.delta,) * box.ndim
+
+
+class AngularKernel(Kernel):
+    """The Gaussian times 1 + strength·K, where K has mean 0 over all directions and is 0 at the origin.
+
+    In 2D, K = cos(folds·(φ − orientation)). In 3D, K = (5(x⁴ + y⁴ + z⁴)/r⁴ − 3)/2, with cubic symmetry about
+    axes that are turned by `orientation` around z. Angles are in radians.
+    """
+
+    def __init__(
+        self, epsilon: float, delta: float, strength: float, folds: int = 4, orientation: float = 0
+    ) -> None:
+        self._gaussian = GaussianKernel(epsilon, positive("delta", delta))
+        self.reach = self._gaussian.reach
+        self.strength = finite("strength", strength)
+        self.folds = whole("folds", folds, least=2)
+        self.orientation = finite("orientation", orientation)
+        if self.folds % 2:
+            raise InputError(f"folds = {folds} makes a kernel that is not even; use an even number")
+
+    def __call__(self, *offsets: np.ndarray) -> np.ndarray:
+        x, y = offsets[:2]
+        squared = _squared_norm(offsets)
+        angular = np.cos(self.folds * (np.arctan2(y, x) - self.orientation))
+        if len(offsets) == 3:
+            fourth_powers = (x**2 + y**2) ** 2 * (3 + angular) / 4 + offsets[2] ** 4
+            angular = (5 * fourth_powers / np.where(squared > 0, squared, 1) ** 2 - 3) / 2
+        return np.asarray(self._gaussian(*offsets) * (1 + self.strength * angular * (squared > 0)))
+
+    def widths(self, box: Box) -> tuple[float, ...]:
+        if box.ndim == 1:
+            raise InputError("an angular kernel is not supported in 1D; use a Gaussian kernel")
+        if box.ndim == 3 and self.folds != 4:
+            raise InputError(f"folds = {self.folds} is not supported in 3D, where the factor is cubic; use 4")
+        return self._gaussian.widths(box)
+
+
+class FormulaKernel(Kernel):
+    """γ from a formula in x, y, z and r, or a callable of x, y, z: at the nearest image, and not rescaled."""
+
+    def __init__(self, formula: str | Callable[..., Any]) -> None:
+        self.formula = formula
+        self._by_dimension: dict[int, Formula] = {}
+        if isinstance(formula, str):
+            self._parsed(formula, 3)
+        elif not callable(formula):
+            raise InputError(f"formula must be a text or a callable, not {formula!r}")
+
+    def __call__(self, *offsets: np.ndarray) -> np.ndarray:
+        if isinstance(self.formula, str):
+            return self._parsed(self.formula, len(offsets))(*offsets, np.sqrt(_squared_norm(offsets)))
+        return np.asarray(self.formula(*offsets))
+
+    def _parsed(self, text: str, ndim: int) -> Formula:
+        if ndim not in self._by_dimension:
+            self._by_dimension[ndim] = Formula(text, [*AXES[:ndim], "r"])
+        return self._by_dimension[ndim]
+
+
+def _squared_norm(offsets: Sequence[np.ndarray]) -> np.ndarray:
+    return np.asarray(sum(z**2 for z in offsets))

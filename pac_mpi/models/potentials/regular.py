@@ -1,0 +1,65 @@
+"""The regular, quartic potential."""
+
+import numpy as np
+
+from pac_mpi.compiled import compiled, inlined
+from pac_mpi.models.potentials.base import Potential
+
+
+class Regular(Potential):
+    """ψ = c_F(u⁴ − 1)/4."""
+
+    def value(self, u: np.ndarray) -> np.ndarray:
+        return self.c_f / 4 * (np.square(np.square(u)) - 1)
+
+    def slope(self, u: np.ndarray) -> np.ndarray:
+        return self.c_f * u * u * u
+
+    def prox(self, zeta: np.ndarray, lam: float, weight: float, out: np.ndarray) -> None:
+        _solve_cubic(zeta, lam, weight * self.c_f, out)
+
+    def max_curvature(self, largest: float) -> float:
+        return 3 * self.c_f * largest**2
+
+
+# Up to here, the guess and one step of Halley's method reach round-off.
+_MILD = 0.125
+
+
+@inlined
+def _newton(zeta: float, lam: float, cubic: float) -> float:
+    """From an upper bound the iteration falls to the root, and it stops falling at round-off."""
+    size = abs(np.float64(zeta))
+    u = min(size / lam, np.cbrt(size) / np.cbrt(cubic))
+    while True:
+        slope = lam + 3 * cubic * u * u
+        lower = u - (u * ((lam + cubic * u * u) / slope) - size / slope)
+        if not lower < u:
+            return np.copysign(lower, zeta)
+        u = lower
+
+
+@compiled("void(real[::1], float64, float64, real[::1])")
+def _solve_cubic(zeta: np.ndarray, lam: float, cubic: float, out: np.ndarray) -> None:
+    """λu + cubic·u³ = ζ. With v = ζ/λ and u = v·y it reads y + s·y³ = 1, where s = cubic·v²/λ.
+
+    Cardano's formula would lose digits at small s, which is the usual case.
+    """
+    real = zeta.dtype.type
+    scale, ratio, one = real(1 / lam), real(cubic / lam), real(1)
+    strong = False
+    for i in range(out.size):
+        v = zeta[i] * scale
+        s = ratio * v * v
+        strong |= not s <= real(_MILD)
+        # The [3/3] Padé approximant of y(s).
+        above = one + s * (real(113 / 13) + s * (real(243 / 13) + s * real(85 / 13)))
+        y = above / (one + s * (real(126 / 13) + s * (real(330 / 13) + s * real(193 / 13))))
+        sy = s * y
+        residual, slope = y - one + sy * y * y, one + real(3) * sy * y
+        out[i] = v * (y - residual * slope / (slope * slope - real(3) * sy * residual))
+    if strong:
+        for i in range(out.size):
+            v = zeta[i] * scale
+            if not ratio * v * v <= real(_MILD):
+                out[i] = _newton(zeta[i], lam, cubic)

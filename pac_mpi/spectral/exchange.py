@@ -1,0 +1,59 @@
+"""The all-to-all transposes between the FFTs of two axes."""
+
+import weakref
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py_fft.pencil import Subcomm, Transfer
+
+from pac_mpi.grid import Grid
+
+_COMMUNICATORS = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, known: _destroy(*known.values()))
+
+
+def axis_communicators(grid: Grid) -> tuple[MPI.Intracomm, MPI.Intracomm]:
+    """The ranks along x and those along y through this one. Collective.
+
+    They stay with `grid.comm` for every later transform: MPI has only so many communicators, and freeing
+    one is collective, which garbage collection is not.
+    """
+    known = grid.comm.Get_attr(_COMMUNICATORS)
+    if known is None:
+        grid.comm.Set_attr(_COMMUNICATORS, known := {})
+    if grid.process_grid not in known:
+        plain = grid.comm.Split(0, grid.comm.rank)  # Subcomm would adopt a topology that the user's has
+        known[grid.process_grid] = Subcomm(plain, grid.process_grid, reorder=False)
+        plain.Free()
+    along_x, along_y = known[grid.process_grid]
+    return along_x, along_y
+
+
+class Exchange:
+    """Moves an array between `source`, whole along one axis, and `target`, whole along another."""
+
+    def __init__(
+        self, comm: MPI.Intracomm, source: np.ndarray, target: np.ndarray, axes: Sequence[int]
+    ) -> None:
+        self.source, self.target = source, target
+        shape = list(source.shape)
+        shape[axes[1]] = target.shape[axes[1]]
+        self._transfer = Transfer(comm, shape, source.dtype, source.shape, axes[0], target.shape, axes[1])
+        weakref.finalize(self, _destroy, self._transfer)
+
+    def forward(self) -> None:
+        """Collective."""
+        if self.source is not self.target:
+            self._transfer.forward(self.source, self.target)
+
+    def backward(self) -> None:
+        """Collective."""
+        if self.source is not self.target:
+            self._transfer.backward(self.target, self.source)
+
+
+def _destroy(*handles: Any) -> None:
+    if not MPI.Is_finalized():
+        for handle in handles:
+            handle.destroy()

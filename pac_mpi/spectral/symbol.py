@@ -1,0 +1,111 @@
+"""The symbol γ̂ of an even kernel, and the band outside which it is below round-off."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+from mpi4py import MPI
+
+from pac_mpi.decomposition import Piece, extent
+from pac_mpi.grid import Box, Grid
+from pac_mpi.parallel import all_reduce
+from pac_mpi.spectral import make_transform
+from pac_mpi.spectral.layout import Band
+from pac_mpi.spectral.transform import Block, Transform
+
+
+@dataclass(frozen=True)
+class SymbolSummary:
+    """What step limits and plans need to know of a symbol."""
+
+    mass: float
+    """c_γ = γ̂(0)."""
+    lowest: float
+    """min γ̂, or 0 if that is not negative beyond round-off."""
+    largest: float
+    """max |γ̂|."""
+    band: Band
+    separable: bool
+    estimated: bool = False
+    """Whether it was found on a smaller stand-in for the grid."""
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """γ̂/N on this rank's modes of `transform`, as the product `down[row] · across[row or 0, column]`."""
+
+    transform: Transform
+    summary: SymbolSummary
+    down: np.ndarray
+    across: np.ndarray
+
+
+def summarise_product(box: Box, factors: Sequence[np.ndarray]) -> SymbolSummary:
+    """For a symbol that is a product of positive, falling `factors`, given for modes 0 … N/2 of each axis."""
+    mass = math.prod(float(factor[0]) for factor in factors)
+    band = tuple(_last_above(factor, np.finfo(box.dtype).eps * factor[0]) for factor in factors)
+    return SymbolSummary(mass, 0.0, mass, band, separable=True)
+
+
+def product_symbol(grid: Grid, factors: Sequence[np.ndarray]) -> Symbol:
+    """The symbol of `summarise_product`, with no array of the spectrum's size. Collective."""
+    summary = summarise_product(grid, factors)
+    transform = make_transform(grid, summary.band)
+    across, *others = (factor[abs(modes)] for factor, modes in zip(factors, transform.modes, strict=True))
+    down = reduce(np.multiply, others, np.full((len(transform.weights), 1), 1 / grid.points))
+    return Symbol(transform, summary, down.astype(grid.dtype).ravel(), across.astype(grid.dtype))
+
+
+def summarise_samples(grid: Grid, sample: Callable[[Piece], np.ndarray]) -> SymbolSummary:
+    """For a kernel given by `sample(piece)`, with offset 0 at index 0. Collective."""
+    transform = _transform_samples(make_transform(grid), sample)
+    envelopes = [np.zeros(size // 2 + 1) for size in grid.shape]
+    mass, lowest = -math.inf, 0.0
+
+    def inspect(rows: slice, modes: np.ndarray) -> None:
+        nonlocal mass, lowest
+        values, numbers = modes.real, transform.mode_numbers(rows)
+        for envelope, along in zip(envelopes, numbers, strict=True):
+            other = 0 if along is numbers[0] else 1
+            np.maximum.at(envelope, abs(along).ravel(), abs(values).max(axis=other))
+        lowest = min(lowest, float(values.min()))
+        at_zero = reduce(np.logical_and, [along == 0 for along in numbers]) & (transform.weights[rows] > 0)
+        mass = float(values[at_zero].max(initial=mass))
+
+    transform.visit_modes(inspect, load=True)
+    mass, deepest = all_reduce(grid.comm, [mass, -lowest], MPI.MAX).tolist()
+    envelopes = [all_reduce(grid.comm, envelope, MPI.MAX) for envelope in envelopes]
+    largest = float(envelopes[0].max())
+    # Twice the round-off, to stay above the noise of the FFT that gave the symbol.
+    noise = 2 * float(np.finfo(grid.dtype).eps) * largest
+    band = tuple(_last_above(envelope, noise) for envelope in envelopes)
+    return SymbolSummary(mass, -deepest if deepest > 4 * noise else 0.0, largest, band, separable=False)
+
+
+def sampled_symbol(grid: Grid, sample: Callable[[Piece], np.ndarray]) -> Symbol:
+    """The symbol of `summarise_samples`. Collective."""
+    summary = summarise_samples(grid, sample)
+    transform = _transform_samples(make_transform(grid, summary.band), sample)
+    across = np.zeros((len(transform.weights), transform.modes[0].size), grid.dtype)
+    transform.visit_modes(partial(_keep_real_part, across), load=True)
+    return Symbol(transform, summary, np.full(len(across), 1 / grid.points, grid.dtype), across)
+
+
+def _keep_real_part(table: np.ndarray, rows: slice, modes: np.ndarray) -> None:
+    # Half a box away the nearest image is a tie. Dropping the imaginary part averages the two.
+    table[rows] = modes.real
+
+
+def _transform_samples(transform: Transform, sample: Callable[[Piece], np.ndarray]) -> Transform:
+    def weigh(block: Block, values: np.ndarray) -> np.ndarray:
+        values.reshape(extent(block.piece))[...] = transform.grid.cell_volume * sample(block.piece)
+        return values
+
+    transform.visit_points(weigh, store=True)
+    return transform
+
+
+def _last_above(values: np.ndarray, threshold: float) -> int:
+    return int(np.flatnonzero(values > threshold).max(initial=0))
