@@ -43,11 +43,13 @@ def pieces(shape: Sequence[int], points: int = 1 << 16) -> Iterator[Piece]:
     A piece has at most `points` points, or one line, so that temporary arrays stay small.
     """
     steps = [max(1, points // max(1, math.prod(shape[axis + 1 :]))) for axis in range(len(shape) - 1)]
-    cuts = [
-        [slice(start, min(start + step, size)) for start in range(0, size, step)]
-        for size, step in zip(shape, [*steps, max(1, shape[-1])], strict=True)
-    ]
-    return product(*cuts)
+    return product(*map(even_cuts, shape, [*steps, max(1, shape[-1])]))
+
+
+def even_cuts(size: int, most: int) -> list[slice]:
+    """The fewest parts of `range(size)` with at most `most` indices each, the longest first."""
+    count = -(-size // most)
+    return [share(size, count, part) for part in range(count)]
 
 
 def largest_block(shape: Sequence[int], process_grid: Sequence[int]) -> tuple[int, ...]:

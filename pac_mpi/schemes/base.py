@@ -1,6 +1,7 @@
 """What the time loop asks of a scheme."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from pac_mpi.models.model import Model
 from pac_mpi.models.physics import Physics
 from pac_mpi.schemes.state import State
 from pac_mpi.schemes.stepping import Stepping
-from pac_mpi.schemes.sweep import Sweeper
+from pac_mpi.schemes.sweep import BlockHook, Sweeper
 from pac_mpi.spectral.transform import Block
 
 
@@ -45,10 +46,14 @@ class Scheme(ABC):
         With adaptive steps, return an estimate of the error, and stay at `time` if it exceeds the tolerance.
         """
 
-    def add_forcing(self, block: Block, zeta: np.ndarray, time: float, u: np.ndarray) -> None:
-        """ζ += f(x, t, u), for a model that has an f."""
-        assert self.model.forcing is not None
-        shape = extent(block.piece)
-        zeta.reshape(shape)[...] += self.model.forcing(
-            *self.model.grid.coordinates(block.piece), time, u.reshape(shape)
-        )
+    def forcing(self, time: float, u_at: Callable[[slice], np.ndarray]) -> list[BlockHook]:
+        """The source f(x, t, u), if the model has one, with u in a block given by `u_at(span)`."""
+        forcing, grid = self.model.forcing, self.model.grid
+        if forcing is None:
+            return []
+
+        def add(block: Block, zeta: np.ndarray) -> None:
+            shape = extent(block.piece)
+            zeta.reshape(shape)[...] += forcing(*grid.coordinates(block.piece), time, u_at(block.span).reshape(shape))
+
+        return [add]

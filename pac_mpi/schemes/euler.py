@@ -1,11 +1,7 @@
 """The first-order scheme."""
 
-import numpy as np
-
 from pac_mpi.schemes.base import Scheme
-from pac_mpi.schemes.pointwise import add_scaled
 from pac_mpi.schemes.sweep import Equation
-from pac_mpi.spectral.transform import Block
 
 
 class Euler(Scheme):
@@ -19,11 +15,5 @@ class Euler(Scheme):
     def equation(self, time: float, dt: float) -> Equation:
         """The equation of the one sweep."""
         inertia = self.model.physics.mu / dt
-
-        def add_local_terms(block: Block, zeta: np.ndarray) -> None:
-            u_old = self.state.u[block.span]
-            add_scaled(zeta, inertia, u_old)
-            if self.model.forcing is not None:
-                self.add_forcing(block, zeta, time, u_old)
-
-        return Equation(inertia + self.model.xi, 1.0, add_local_terms)
+        sources = self.forcing(time, lambda span: self.state.u[span])
+        return Equation(lam=inertia + self.model.xi, weight=1.0, retained=inertia, sources=sources)

@@ -7,7 +7,7 @@ import numpy as np
 from pac_mpi.errors import RunError, round_down
 from pac_mpi.models.physics import Physics
 from pac_mpi.schemes.base import Scheme
-from pac_mpi.schemes.pointwise import add_scaled
+from pac_mpi.pointwise import add_scaled
 from pac_mpi.schemes.stepping import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Stepping
 from pac_mpi.schemes.sweep import Equation
 from pac_mpi.spectral.transform import Block
@@ -46,16 +46,16 @@ class Explicit2(Scheme):
         """The equation of a sweep, with f at `forcing_time` and half way between u_old and u_(m−1)."""
         inertia, xi, state = self.model.physics.mu / dt, self.model.xi, self.state
 
-        def add_local_terms(block: Block, zeta: np.ndarray) -> None:
-            u_old = state.u[block.span]
-            add_scaled(zeta, inertia - xi / 2, u_old)
-            slope = self.model.potential.slope(u_old) if state.slope is None else state.slope[block.span]
+        def subtract_half_slope(block: Block, zeta: np.ndarray) -> None:
+            carried = state.slope
+            slope = self.model.potential.slope(state.u[block.span]) if carried is None else carried[block.span]
             if slope is not None:
                 add_scaled(zeta, -0.5, np.asarray(slope, zeta.dtype))
-            if self.model.forcing is not None:
-                self.add_forcing(block, zeta, forcing_time, (u_old + self.sweeper.latest[block.span]) / 2)
 
-        return Equation(inertia + xi / 2, 0.5, add_local_terms)
+        forcing = self.forcing(forcing_time, lambda span: (state.u[span] + self.sweeper.latest[span]) / 2)
+        return Equation(
+            lam=inertia + xi / 2, weight=0.5, retained=inertia - xi / 2, sources=[subtract_half_slope, *forcing]
+        )
 
     def compares_sweeps(self) -> bool:
         """Whether ‖u_2 − u_1‖ is needed before the step can end."""

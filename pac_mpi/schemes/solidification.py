@@ -8,7 +8,7 @@ import numpy as np
 from pac_mpi.models.model import Model
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.euler import Euler
-from pac_mpi.schemes.pointwise import add_scaled
+from pac_mpi.pointwise import add_scaled
 from pac_mpi.schemes.second_order import Explicit2
 from pac_mpi.schemes.state import State
 from pac_mpi.schemes.stepping import Stepping
@@ -29,11 +29,10 @@ class ThermalScheme(Scheme):
     def driven(self, equation: Equation, watch: BlockHook) -> Equation:
         """`equation` with c_F·m(θ) added to ζ."""
 
-        def add_local_terms(block: Block, zeta: np.ndarray) -> None:
-            equation.add_local_terms(block, zeta)
+        def add_drive(block: Block, zeta: np.ndarray) -> None:
             add_scaled(zeta, self.model.potential.c_f, self.thermal.drive(self.theta[block.span]))
 
-        return equation._replace(add_local_terms=add_local_terms, watch=watch)
+        return equation._replace(sources=[*equation.sources, add_drive], watch=watch)
 
     def stiffness(self, rows: slice, dt: float) -> np.ndarray:
         """z = Δt·D·|k|²."""

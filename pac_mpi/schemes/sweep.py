@@ -1,7 +1,7 @@
 """A sweep: one convolution and one prox, in one pass over the field. Every scheme is made of sweeps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from pac_mpi.grid import aligned_zeros
 from pac_mpi.models.model import Model
 from pac_mpi.parallel import all_reduce
 from pac_mpi.schemes.mass import find_multiplier
-from pac_mpi.schemes.pointwise import squared_distance
+from pac_mpi.pointwise import squared_distance
 from pac_mpi.schemes.state import State
 from pac_mpi.spectral.transform import Block
 
@@ -19,11 +19,12 @@ BlockHook = Callable[[Block, np.ndarray], None]
 
 
 class Equation(NamedTuple):
-    """λu + w·∂ψ(u) ∋ ζ, where ζ is a convolution plus what `add_local_terms` adds to it."""
+    """λu + w·∂ψ(u) ∋ ζ = retained·u_old + γ*(u_old + u_(m−1))/2 + what each of `sources` adds to a block."""
 
     lam: float
     weight: float
-    add_local_terms: BlockHook
+    retained: float
+    sources: Sequence[BlockHook]
     watch: BlockHook | None = None
     """Sees each block of the solution while the state still holds the old one."""
 
@@ -80,8 +81,8 @@ class Sweeper:
     def _sweep(
         self, equation: Equation, field: np.ndarray | None, spectrum: np.ndarray, reference: np.ndarray | None
     ) -> float:
-        state, convolution, prox = self._state, self._model.convolution, self._model.potential.prox
-        lam, weight, add_local_terms, watch = equation
+        state, convolution, potential = self._state, self._model.convolution, self._model.potential
+        lam, weight, retained, sources, watch = equation
         slope = state.slope if field is state.u else None
         in_place = field is not None and reference is None and watch is None
         squares = 0.0
@@ -89,7 +90,7 @@ class Sweeper:
         def solve(block: Block, zeta: np.ndarray) -> np.ndarray:
             nonlocal squares
             u = field[block.span] if in_place and field is not None else self._scratch[: zeta.size]
-            prox(zeta, lam, weight, u)
+            potential.prox_of_sum(zeta, retained, state.u[block.span], lam, weight, u)
             if slope is not None:
                 slope[block.span] = (zeta - lam * u) / weight
             if reference is not None:
@@ -101,7 +102,8 @@ class Sweeper:
             return u
 
         def assemble_and_solve(block: Block, zeta: np.ndarray) -> np.ndarray:
-            add_local_terms(block, zeta)
+            for add in sources:
+                add(block, zeta)
             return solve(block, zeta)
 
         state.convolutions += 1
@@ -122,12 +124,15 @@ class Sweeper:
         grid, state = self._model.grid, self._state
 
         def store(block: Block, zeta: np.ndarray) -> None:
-            equation.add_local_terms(block, zeta)
+            for add in equation.sources:
+                add(block, zeta)
             stored[block.span] = zeta
 
         def block_sum(span: slice, kappa: float) -> float:
             u = self._scratch[: length(span)]
-            self._model.potential.prox(stored[span] + kappa, equation.lam, equation.weight, u)
+            self._model.potential.prox_of_sum(
+                stored[span] + kappa, equation.retained, state.u[span], equation.lam, equation.weight, u
+            )
             return float(u.sum(dtype=np.float64))
 
         def excess(kappa: float) -> float:

@@ -14,6 +14,8 @@ Band = tuple[int, ...]
 BLOCK_BYTES = 1 << 17
 """A block and its few work arrays stay in a core's second-level cache."""
 
+# Lines are turned into columns several at a time.
+_LEAST_LINES = 8
 # Exchanges go in about this many rounds, so that their buffers are a small part of a field.
 _ROUNDS = 16
 # Below this, a further round costs more in latency than it saves in memory.
@@ -48,8 +50,8 @@ class Layout:
         self.process_grid = along_x, along_y = process_grid
         self.position = divmod(rank, along_y)
         self.mode_bytes = 2 * box.dtype.itemsize
-        self.block_points = BLOCK_BYTES // box.dtype.itemsize
         nx, ny, nz = self.shape
+        self.block_points = max(BLOCK_BYTES // box.dtype.itemsize, _LEAST_LINES * nz)
         self.local_x = length(share(nx, along_x, self.position[0]))
         self.local_y = length(share(ny, along_y, self.position[1]))
         self.z_modes = max(self.kept[2], along_y)

@@ -5,7 +5,7 @@ import numpy as np
 from pac_mpi.decomposition import length
 from pac_mpi.grid import Grid, aligned_zeros
 from pac_mpi.spectral.layout import Band
-from pac_mpi.spectral.lines import complex_type, real_lines
+from pac_mpi.spectral.lines import RealLines, complex_type
 from pac_mpi.spectral.transform import Block, ModeVisitor, PointVisitor, Transform, conjugate_weights
 
 _ONLY = slice(0, 1)
@@ -21,7 +21,7 @@ class LineTransform(Transform):
         self.blocks = [Block(span, (span,), _ONLY)]
         self.modes = (np.arange(kept)[None, :],)
         self.weights = conjugate_weights(self.modes[0], grid.points) * (grid.comm.rank == 0)
-        self._fft = real_lines(grid.points, kept, 1, grid.dtype)
+        self._fft = RealLines(grid.points, kept, 1, grid.dtype)
         self._held = aligned_zeros((kept, 1), complex_type(grid.dtype))
         self._row = self._held.reshape(1, kept)
         self._line = aligned_zeros(grid.shape, grid.dtype)

@@ -8,6 +8,7 @@ from mpi4py_fft import fftw
 
 from pac_mpi.compiled import compiled
 from pac_mpi.grid import aligned_zeros
+from pac_mpi.spectral.lanes import WIDTH, mix_into_columns, mix_into_lines
 
 
 def complex_type(real: np.dtype) -> np.dtype:
@@ -15,48 +16,42 @@ def complex_type(real: np.dtype) -> np.dtype:
     return np.result_type(real, np.complex64)
 
 
-class _Plans(dict[int, Callable[..., np.ndarray]]):
-    """FFTW plans from the first lines of `source` to those of `target`, by their count."""
+def plan(source: np.ndarray, target: np.ndarray, kind: int) -> Callable[..., np.ndarray]:
+    """The FFT of each line of `source`, which returns `target`. Complex target lines may be longer."""
+    # FFTW_MEASURE would pick other plans, and so other last bits, on each start. On contiguous complex lines
+    # it gains little. Keeping the input keeps the zeros outside the band.
+    flags = (fftw.FFTW_ESTIMATE, fftw.FFTW_PRESERVE_INPUT)
+    planned: Callable[..., np.ndarray] = fftw.get_planned_FFT(source, target, (-1,), kind, 1, flags)
+    return planned
+
+
+class Plans(dict[int, Callable[..., np.ndarray]]):
+    """Plans from the first lines of `source` to those of `target`, by their count."""
 
     def __init__(self, source: np.ndarray, target: np.ndarray, kind: int) -> None:
         self._source, self._target, self._kind = source, target, kind
 
     def __missing__(self, count: int) -> Any:
-        # FFTW_MEASURE would pick other plans, and so other last bits, on each start. On contiguous complex
-        # lines it gains little. Keeping the input keeps the zeros outside the band.
-        flags = (fftw.FFTW_ESTIMATE, fftw.FFTW_PRESERVE_INPUT)
-        source, target = self._source[:count], self._target[:count]
-        self[count] = fftw.get_planned_FFT(source, target, (1,), self._kind, 1, flags)
+        self[count] = plan(self._source[:count], self._target[:count], self._kind)
         return self[count]
 
 
-class ComplexLines:
-    """Transforms up to `capacity` complex lines of `size` points, of which `kept` modes matter."""
+def staggered(size: int) -> int:
+    """A length of at least `size` for lines that are read across: a power of two would thrash the cache."""
+    return size + (WIDTH if size % (4 * WIDTH) == 0 else 0)
 
-    def __init__(self, size: int, kept: int, capacity: int, dtype: np.dtype) -> None:
-        self._positive = (kept + 1) // 2
-        self._negative = size - kept // 2
-        self.points = aligned_zeros((capacity, size), dtype)
-        self._padded = aligned_zeros((capacity, size), dtype)
-        self._full = self._padded if kept == size else aligned_zeros((capacity, size), dtype)
-        self._forward = _Plans(self.points, self._full, fftw.FFTW_FORWARD)
-        self._backward = _Plans(self._padded, self.points, fftw.FFTW_BACKWARD)
 
-    def forward(self, lines: np.ndarray, modes: np.ndarray) -> None:
-        """Contiguous `lines` to `modes`, which may have any strides and several leading axes."""
-        full = self._forward[len(lines)](lines).reshape(*modes.shape[:-1], -1)
-        modes[..., : self._positive] = full[..., : self._positive]
-        modes[..., self._positive :] = full[..., self._negative :]
-
-    def backward(self, modes: np.ndarray, lines: np.ndarray) -> None:
-        """The way back."""
-        padded = self._padded[: len(lines)].reshape(*modes.shape[:-1], -1)
-        padded[..., : self._positive] = modes[..., : self._positive]
-        padded[..., self._negative :] = modes[..., self._positive :]
-        if lines.ctypes.data % 32:
-            lines[...] = self._backward[len(lines)]()
-        else:
-            self._backward[len(lines)](None, lines)
+@compiled("void(complex[:, :, ::1], complex[:, ::1], intp, intp, boolean)")
+def copy_band(full: np.ndarray, cut: np.ndarray, first_row: int, kept: int, cutting: bool) -> None:
+    """Copy the `kept` lowest modes of full[j, i] to the j-th `kept` columns of cut[first_row + i], or back."""
+    positive, negative = (kept + 1) // 2, full.shape[2] - kept // 2
+    for i in range(full.shape[1]):
+        for j in range(full.shape[0]):
+            line, band = full[j, i], cut[first_row + i, j * kept : (j + 1) * kept]
+            for wide, narrow in (line[:positive], band[:positive]), (line[negative:], band[positive:]):
+                source, target = (wide, narrow) if cutting else (narrow, wide)
+                for k in range(len(source)):
+                    target[k] = source[k]
 
 
 class RealLines:
@@ -64,12 +59,10 @@ class RealLines:
 
     def __init__(self, size: int, kept: int, capacity: int, dtype: np.dtype) -> None:
         self._size, self._kept = size, kept
-        self._points = aligned_zeros((capacity, size), dtype)
-        self._full, self._padded = (
-            aligned_zeros((capacity, size // 2 + 1), complex_type(dtype)) for _ in range(2)
-        )
-        self._forward = _Plans(self._points, self._full, fftw.R2C)
-        self._backward = _Plans(self._padded, self._points, fftw.C2R)
+        points = aligned_zeros((capacity, size), dtype)
+        full, self._padded = (aligned_zeros((capacity, size // 2 + 1), complex_type(dtype)) for _ in range(2))
+        self._forward = Plans(points, full, fftw.R2C)
+        self._backward = Plans(self._padded, points, fftw.C2R)
 
     def forward(self, points: np.ndarray, modes: np.ndarray, lines: slice) -> None:
         """Flat `points` to the columns `lines` of `modes`."""
@@ -83,82 +76,51 @@ class RealLines:
         return self._backward[count]().reshape(-1)
 
 
-class EvenRealLines:
-    """`RealLines` for an even size, about twice as fast.
+class PairedLines:
+    """`RealLines` for an even size and at least `WIDTH` lines at a time, and about twice as fast.
 
-    A line is read as half as many complex numbers, which is FFTW's best case, and the spectra of its even
-    and odd points are untangled inside the band alone.
+    A line is read as n pairs of points, each a complex number, which is FFTW's best case. With Z the FFT of
+    those and t_k = (1 − i·e^(−iπk/n))/2, the line's modes are worked out inside the band alone:
+
+        X_k = t_k·Z_k + (1 − t_k)·conj Z_(n−k),     Z_k = conj(t_k)·X_k + conj(1 − t_k)·conj X_(n−k).
     """
 
     def __init__(self, size: int, kept: int, capacity: int, dtype: np.dtype) -> None:
-        self._half, self._complex = size // 2, complex_type(dtype)
-        pairs, full, self._padded = (aligned_zeros((capacity, self._half), self._complex) for _ in range(3))
+        self._pairs = n = size // 2
+        self._complex = complex_type(dtype)
+        pairs, self._padded = (aligned_zeros((capacity, n), self._complex) for _ in range(2))
         self._points = pairs.view(dtype).reshape(-1)
-        self._twiddles = ((1 - 1j * np.exp(-2j * np.pi * np.arange(kept) / size)) / 2).astype(self._complex)
-        self._forward = _Plans(pairs, full, fftw.FFTW_FORWARD)
-        self._backward = _Plans(self._padded, pairs, fftw.FFTW_BACKWARD)
+        self._forward = Plans(pairs, aligned_zeros((capacity, staggered(n)), self._complex), fftw.FFTW_FORWARD)
+        self._backward = Plans(self._padded, pairs, fftw.FFTW_BACKWARD)
+
+        t = (1 - 1j * np.exp(-1j * np.pi * np.arange(n + 1) / n)) / 2
+        k = np.arange(kept)
+        self._to_modes = self._table([k, k % n, -k % n], [t[k], 1 - t[k]])
+        k = np.flatnonzero((np.arange(n) < kept) | (n - np.arange(n) < kept))
+        # A mode outside the band gets the factor 0. The 2 makes up for an FFT of half the length.
+        own, mirrored = k < kept, n - k < kept
+        self._to_pairs = self._table(
+            [k, np.where(own, k, n - k), np.where(mirrored, n - k, k)],
+            [2 * own * t[k].conj(), 2 * mirrored * (1 - t[k]).conj()],
+        )
 
     def forward(self, points: np.ndarray, modes: np.ndarray, lines: slice) -> None:
         """Flat `points` to the columns `lines` of `modes`."""
-        pairs = points.view(self._complex).reshape(-1, self._half)
-        _untangle(self._forward[len(pairs)](pairs), self._twiddles, modes, lines.start)
+        pairs = points.view(self._complex).reshape(-1, self._pairs)
+        mix_into_columns(self._forward[len(pairs)](pairs), modes, lines.start, *self._to_modes)
 
     def backward(self, modes: np.ndarray, lines: slice) -> np.ndarray:
         """The way back, to a flat work array that the next call overwrites."""
         count = lines.stop - lines.start
-        _tangle(self._padded[:count], self._twiddles, modes, lines.start)
+        mix_into_lines(self._padded[:count], modes, lines.start, *self._to_pairs)
         self._backward[count]()
-        return self._points[: 2 * self._half * count]
+        return self._points[: 2 * self._pairs * count]
+
+    def _table(self, places: list[np.ndarray], factors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        return np.stack(places, axis=1, dtype=np.intp), np.stack(factors, axis=1).astype(self._complex)
 
 
-def real_lines(size: int, kept: int, capacity: int, dtype: np.dtype) -> RealLines | EvenRealLines:
-    """The faster transform for lines of `size` points."""
-    return (RealLines if size % 2 else EvenRealLines)(size, kept, capacity, dtype)
-
-
-_TANGLING = "void(complex[:, ::1], complex[::1], complex[:, ::1], intp)"
-# Lines are taken a few at a time, to fill a cache line of `modes` without evicting their own.
-_FEW = 8
-
-
-@compiled(_TANGLING)
-def _untangle(paired: np.ndarray, twiddles: np.ndarray, modes: np.ndarray, first: int) -> None:
-    """X_k = t_k·Z_k + (1 − t_k)·conj Z_(n−k), from the FFT Z of n pairs of points."""
-    count, half = paired.shape
-    # Unsigned indices spare the test for a negative one.
-    index = np.uintp
-    for start in range(0, count, _FEW):
-        for k in range(twiddles.size):
-            here, mirror = index(k if k < half else 0), index(half - k if k else 0)
-            twiddle = twiddles[k]
-            for line in range(start, min(start + _FEW, count)):
-                mirrored = paired[index(line), mirror].conjugate()
-                value = mirrored + twiddle * (paired[index(line), here] - mirrored)
-                modes[index(k), index(first + line)] = value
-
-
-@compiled(_TANGLING)
-def _tangle(paired: np.ndarray, twiddles: np.ndarray, modes: np.ndarray, first: int) -> None:
-    """Z_k = 2·conj(t_k)·X_k + 2·conj((1 − t_k)·X_(n−k)): the inverse of `_untangle`, times two."""
-    count, half = paired.shape
-    index = np.uintp
-    kept = twiddles.size
-    for start in range(0, count, _FEW):
-        stop = min(start + _FEW, count)
-        for line in range(start, stop):
-            mean = modes[0, first + line].real
-            highest = modes[half, first + line].real if kept > half else mean - mean
-            paired[line, 0] = complex(mean + highest, mean - highest)
-        for k in range(1, min(kept, half // 2 + 1)):
-            here, mirror = index(k), index(half - k)
-            twiddle = (twiddles[k] + twiddles[k]).conjugate()
-            for line in range(start, stop):
-                value = modes[here, index(first + line)]
-                if half - k < kept:
-                    mirrored = modes[mirror, index(first + line)].conjugate()
-                    mixed = twiddle * (value - mirrored)
-                    paired[index(line), here] = mirrored + mirrored + mixed
-                else:
-                    mixed = twiddle * value
-                    paired[index(line), here] = mixed
-                paired[index(line), mirror] = (value + value - mixed).conjugate()
+def real_lines(size: int, kept: int, counts: list[int], dtype: np.dtype) -> RealLines | PairedLines:
+    """The faster transform for lines of `size` points that come in batches of `counts`."""
+    kind = PairedLines if size % 2 == 0 and min(counts) >= WIDTH else RealLines
+    return kind(size, kept, max(counts), dtype)

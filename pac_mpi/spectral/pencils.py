@@ -8,33 +8,44 @@ held field, which is cut along two axes, is the only large buffer.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py_fft.fftw import FFTW_BACKWARD, FFTW_FORWARD
 
-from pac_mpi.decomposition import extent, length, pieces
+from pac_mpi.decomposition import even_cuts, extent, length, pieces
 from pac_mpi.grid import Grid, aligned_zeros
 from pac_mpi.spectral.exchange import Exchange, axis_communicators
+from pac_mpi.spectral.lanes import transpose
 from pac_mpi.spectral.layout import BLOCK_BYTES, Band, Layout, mode_numbers
-from pac_mpi.spectral.lines import ComplexLines, complex_type, real_lines
+from pac_mpi.spectral.lines import Plans, complex_type, copy_band, plan, real_lines, staggered
 from pac_mpi.spectral.transform import Block, ModeVisitor, PointVisitor, Transform, conjugate_weights
-
-
-class _Group(NamedTuple):
-    planes: slice
-    blocks: list[Block]
-    exchange: Exchange
-    """From [z mode, plane, local y] to [local z mode, plane, y]."""
 
 
 class _Bundle(NamedTuple):
     z_modes: slice
-    held: np.ndarray
-    """Indexed [z mode, local x, y mode]."""
     exchange: Exchange
-    """From [local x, column] to [x, local column]."""
+    """From this bundle's part of the held field, [local x, column], to [x, local column]."""
     first_row: int
+
+
+class _AlongY(NamedTuple):
+    """The FFTs along y of one bundle in a group of planes."""
+
+    held: np.ndarray
+    padded: np.ndarray
+    forward: Callable[[], np.ndarray]
+    backward: Callable[[], np.ndarray]
+
+
+class _Group(NamedTuple):
+    first_plane: int
+    blocks: list[Block]
+    exchange: Exchange
+    """From [z mode, plane, local y] to [local z mode, plane, y]."""
+    along_y: list[_AlongY]
 
 
 class PencilTransform(Transform):
@@ -45,99 +56,112 @@ class PencilTransform(Transform):
         self._layout = layout = Layout(grid, band, grid.process_grid, grid.comm.rank)
         self._complex = complex_type(grid.dtype)
         along_x, along_y = axis_communicators(grid)
-        self._groups = self._make_groups(along_y)
         self._bundles = self._make_bundles(along_x)
+        self._groups = self._make_groups(along_y)
         self.blocks = [block for group in self._groups for block in group.blocks]
         self._number_modes()
 
-        (nx, ny, nz), (kept_x, kept_y, kept_z) = layout.shape, layout.kept
-        tile_rows = max(1, min(BLOCK_BYTES // (nx * layout.mode_bytes), len(self.weights)))
-        self._along_z = real_lines(nz, kept_z, length(self.blocks[0].lines), grid.dtype)
-        self._along_y = ComplexLines(
-            ny, kept_y, length(layout.bundles[0]) * layout.group_planes, self._complex
-        )
-        self._along_x = ComplexLines(nx, kept_x, tile_rows, self._complex)
-        self._tile = aligned_zeros((tile_rows, kept_x), self._complex)
+        (nx, _, nz), (kept_x, _, kept_z) = layout.shape, layout.kept
+        self._along_z = real_lines(nz, kept_z, [length(block.lines) for block in self.blocks], grid.dtype)
         self._blank = aligned_zeros((length(self.blocks[0].span),), grid.dtype)
+        rows = min(max(BLOCK_BYTES // (nx * layout.mode_bytes), 8), len(self.weights))
+        self._columns, self._padded = (aligned_zeros((rows, nx), self._complex) for _ in range(2))
+        self._tile = self._padded if kept_x == nx else aligned_zeros((rows, kept_x), self._complex)
+        full = self._padded if kept_x == nx else aligned_zeros((rows, nx), self._complex)
+        self._x_forward = Plans(self._columns, full, FFTW_FORWARD)
+        self._x_backward = Plans(self._padded, aligned_zeros((rows, staggered(nx)), self._complex), FFTW_BACKWARD)
 
     def visit_points(self, visit: PointVisitor, *, load: bool = False, store: bool = False) -> None:
-        ny = self._layout.shape[1]
-        for planes, blocks, exchange in self._groups:
+        kept_y, along_z = self._layout.kept[1], self._along_z
+        for first_plane, blocks, exchange, along_y in self._groups:
             z_modes = exchange.source.reshape(self._layout.z_modes, -1)
             if load:
-                for bundle in self._bundles:
-                    lines = exchange.target[bundle.z_modes].reshape(-1, ny)
-                    self._along_y.backward(bundle.held[:, planes], lines)
+                for held, padded, _, backward in along_y:
+                    copy_band(padded, held, first_plane, kept_y, False)
+                    backward()
                 exchange.backward()
             for block in blocks:
-                given = (
-                    self._along_z.backward(z_modes, block.lines)
-                    if load
-                    else self._blank[: length(block.span)]
-                )
+                given = along_z.backward(z_modes, block.lines) if load else self._blank[: length(block.span)]
                 result = visit(block, given)
                 if store:
                     assert result is not None
-                    self._along_z.forward(result, z_modes, block.lines)
+                    along_z.forward(result, z_modes, block.lines)
             if store:
                 exchange.forward()
-                for bundle in self._bundles:
-                    lines = exchange.target[bundle.z_modes].reshape(-1, ny)
-                    self._along_y.forward(lines, bundle.held[:, planes])
+                for held, _, forward, _ in along_y:
+                    copy_band(forward(), held, first_plane, kept_y, True)
 
     def visit_modes(self, visit: ModeVisitor, *, load: bool = False, store: bool = False) -> None:
-        for _, _, exchange, first_row in self._bundles:
+        nx, kept_x = self._layout.shape[0], self._layout.kept[0]
+        for _, exchange, first_row in self._bundles:
             if load:
                 exchange.forward()
             for start in range(0, exchange.target.shape[1], len(self._tile)):
-                columns = exchange.target[:, start : start + len(self._tile)].T
-                lines, modes = self._along_x.points[: len(columns)], self._tile[: len(columns)]
+                count = min(len(self._tile), exchange.target.shape[1] - start)
+                modes = self._tile[:count]
                 if load:
-                    lines[...] = columns
-                    self._along_x.forward(lines, modes)
-                result = visit(slice(first_row + start, first_row + start + len(columns)), modes)
+                    transpose(exchange.target, start, self._columns, 0, nx, count)
+                    full = self._x_forward[count]()
+                    if kept_x < nx:
+                        copy_band(full[None], modes, 0, kept_x, True)
+                result = visit(slice(first_row + start, first_row + start + count), modes)
                 if store:
-                    assert result is not None
-                    self._along_x.backward(result, lines)
-                    columns[...] = lines
+                    if kept_x < nx or result is not modes:
+                        copy_band(self._padded[None, :count], result, 0, kept_x, False)
+                    transpose(self._x_backward[count](), 0, exchange.target, start, count, nx)
             if store:
                 exchange.backward()
 
-    def _make_groups(self, comm: MPI.Intracomm) -> list[_Group]:
-        layout = self._layout
-        _, ny, nz = layout.shape
-        exchanges: dict[int, Exchange] = {}
-        groups = []
-        for start in range(0, layout.local_x, layout.group_planes):
-            count = min(layout.group_planes, layout.local_x - start)
-            if count not in exchanges:
-                source = aligned_zeros((layout.z_modes, count, layout.local_y), self._complex)
-                shape = (length(layout.local_z_modes), count, ny)
-                target = source if comm.size == 1 else aligned_zeros(shape, self._complex)
-                exchanges[count] = Exchange(comm, source, target, axes=(0, 2))
-            blocks, line, first_line = [], 0, start * layout.local_y
-            for planes, *rest in pieces((count, *self.grid.local_shape[1:]), layout.block_points):
-                piece = (slice(start + planes.start, start + planes.stop), *rest)
-                lines = slice(line, line := line + math.prod(extent(piece[:-1])))
-                span = slice((first_line + lines.start) * nz, (first_line + lines.stop) * nz)
-                blocks.append(Block(span, piece, lines))
-            groups.append(_Group(slice(start, start + count), blocks, exchanges[count]))
-        return groups
-
     def _make_bundles(self, comm: MPI.Intracomm) -> list[_Bundle]:
         layout = self._layout
-        nx, kept_y = layout.shape[0], layout.kept[1]
+        nx = layout.shape[0]
         # Bundles arrive one after the other, so they share a buffer, sized for the first and widest.
         arrived = aligned_zeros((nx * length(layout.local_columns(layout.bundles[0])),), self._complex)
         bundles, row = [], 0
         for z_modes in layout.bundles:
             rows = length(layout.local_columns(z_modes))
-            source = aligned_zeros((layout.local_x, layout.columns(z_modes)), self._complex)
-            target = source if comm.size == 1 else arrived[: nx * rows].reshape(nx, rows)
-            held = source[:, : length(z_modes) * kept_y].reshape(layout.local_x, -1, kept_y).swapaxes(0, 1)
-            bundles.append(_Bundle(z_modes, held, Exchange(comm, source, target, axes=(1, 0)), row))
+            held = aligned_zeros((layout.local_x, layout.columns(z_modes)), self._complex)
+            target = held if comm.size == 1 else arrived[: nx * rows].reshape(nx, rows)
+            bundles.append(_Bundle(z_modes, Exchange(comm, held, target, axes=(1, 0)), row))
             row += rows
         return bundles
+
+    def _make_groups(self, comm: MPI.Intracomm) -> list[_Group]:
+        layout = self._layout
+        cuts = even_cuts(layout.local_x, layout.group_planes)
+        most, ny = length(cuts[0]), layout.shape[1]
+        sizes = [layout.z_modes * layout.local_y, length(layout.local_z_modes) * ny]
+        sizes += 2 * [length(layout.bundles[0]) * ny]
+        buffers = [aligned_zeros((most * size,), self._complex) for size in sizes]
+        by_size = {count: self._plan_group(comm, count, *buffers) for count in sorted(set(map(length, cuts)))}
+        return [_Group(planes.start, self._make_blocks(planes), *by_size[length(planes)]) for planes in cuts]
+
+    def _plan_group(self, comm: MPI.Intracomm, planes: int, *buffers: np.ndarray) -> tuple[Exchange, list[_AlongY]]:
+        layout = self._layout
+        ny = layout.shape[1]
+
+        def shaped(buffer: int, *shape: int) -> np.ndarray:
+            return buffers[buffer][: math.prod(shape)].reshape(shape)
+
+        source = shaped(0, layout.z_modes, planes, layout.local_y)
+        target = source if comm.size == 1 else shaped(1, length(layout.local_z_modes), planes, ny)
+        along_y = []
+        for z_modes, exchange, _ in self._bundles:
+            lines = target[z_modes]
+            padded, full = shaped(2, *lines.shape), shaped(3 if layout.kept[1] < ny else 2, *lines.shape)
+            plans = plan(lines, full, FFTW_FORWARD), plan(padded, lines, FFTW_BACKWARD)
+            along_y.append(_AlongY(exchange.source, padded, *plans))
+        return Exchange(comm, source, target, axes=(0, 2)), along_y
+
+    def _make_blocks(self, planes: slice) -> list[Block]:
+        layout = self._layout
+        nz, first_line = layout.shape[2], planes.start * layout.local_y
+        blocks, line = [], 0
+        for part, *rest in pieces((length(planes), *self.grid.local_shape[1:]), layout.block_points):
+            piece = (slice(planes.start + part.start, planes.start + part.stop), *rest)
+            lines = slice(line, line := line + math.prod(extent(piece[:-1])))
+            blocks.append(Block(slice((first_line + lines.start) * nz, (first_line + lines.stop) * nz), piece, lines))
+        return blocks
 
     def _number_modes(self) -> None:
         layout = self._layout

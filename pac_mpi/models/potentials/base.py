@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pac_mpi.errors import positive
+from pac_mpi.pointwise import add_scaled
 
 
 class Potential(ABC):
@@ -35,6 +36,16 @@ class Potential(ABC):
     @abstractmethod
     def prox(self, zeta: np.ndarray, lam: float, weight: float, out: np.ndarray) -> None:
         """Write to `out` the u that solves λu + w·∂ψ(u) ∋ ζ, for λ, w > 0. `zeta` stays as it is."""
+
+    def prox_of_sum(
+        self, zeta: np.ndarray, factor: float, old: np.ndarray, lam: float, weight: float, out: np.ndarray
+    ) -> None:
+        """`prox` of ζ + factor·old, where `out` may be `old`. A very cheap prox gains by doing both in one loop.
+
+        With `carries_slope`, `zeta` must hold that sum afterwards.
+        """
+        add_scaled(zeta, factor, old)
+        self.prox(zeta, lam, weight, out)
 
     def max_curvature(self, largest: float) -> float:
         """The largest ψ″ for |u| ≤ `largest`, which limits the step of the second-order schemes."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pac_mpi.compiled import compiled
+from pac_mpi.compiled import compiled, inlined
 from pac_mpi.models.potentials.base import Potential
 
 
@@ -19,14 +19,33 @@ class Obstacle(Potential):
         return None
 
     def prox(self, zeta: np.ndarray, lam: float, weight: float, out: np.ndarray) -> None:
-        _scale_and_clip(zeta, 1 / lam, out)
+        np.clip(zeta * (1 / lam), -1, 1, out=out)
+
+    def prox_of_sum(
+        self, zeta: np.ndarray, factor: float, old: np.ndarray, lam: float, weight: float, out: np.ndarray
+    ) -> None:
+        if np.may_share_memory(old, out):
+            _clip_sum_in_place(zeta, factor, 1 / lam, out)
+        else:
+            _clip_sum(zeta, factor, old, 1 / lam, out)
 
 
-@compiled("void(real[::1], real, real[::1])")
-def _scale_and_clip(zeta: np.ndarray, scale: float, out: np.ndarray) -> None:
+@inlined
+def _clip(u: float) -> float:
+    # Comparisons, unlike min and max, let a NaN through to be noticed.
     one = np.float32(1)
+    u = one if u > one else u
+    return -one if u < -one else u
+
+
+@compiled("void(real[::1], real, real[::1], real, real[::1])")
+def _clip_sum(zeta: np.ndarray, factor: float, old: np.ndarray, scale: float, out: np.ndarray) -> None:
     for i in range(out.size):
-        u = zeta[i] * scale
-        # Comparisons, unlike min and max, let a NaN through to be noticed.
-        u = one if u > one else u
-        out[i] = -one if u < -one else u
+        out[i] = _clip((zeta[i] + factor * old[i]) * scale)
+
+
+@compiled("void(real[::1], real, real, real[::1])")
+def _clip_sum_in_place(zeta: np.ndarray, factor: float, scale: float, u: np.ndarray) -> None:
+    """The compiler does not vectorise `_clip_sum` for arrays that overlap."""
+    for i in range(u.size):
+        u[i] = _clip((zeta[i] + factor * u[i]) * scale)
