@@ -48,13 +48,18 @@ class Explicit2(Scheme):
 
         def subtract_half_slope(block: Block, zeta: np.ndarray) -> None:
             carried = state.slope
-            slope = self.model.potential.slope(state.u[block.span]) if carried is None else carried[block.span]
+            slope = (
+                self.model.potential.slope(state.u[block.span]) if carried is None else carried[block.span]
+            )
             if slope is not None:
                 add_scaled(zeta, -0.5, np.asarray(slope, zeta.dtype))
 
         forcing = self.forcing(forcing_time, lambda span: (state.u[span] + self.sweeper.latest[span]) / 2)
         return Equation(
-            lam=inertia + xi / 2, weight=0.5, retained=inertia - xi / 2, sources=[subtract_half_slope, *forcing]
+            lam=inertia + xi / 2,
+            weight=0.5,
+            retained=inertia - xi / 2,
+            sources=[subtract_half_slope, *forcing],
         )
 
     def compares_sweeps(self) -> bool:

@@ -84,13 +84,14 @@ class Sweeper:
         state, convolution, potential = self._state, self._model.convolution, self._model.potential
         lam, weight, retained, sources, watch = equation
         slope = state.slope if field is state.u else None
-        in_place = field is not None and reference is None and watch is None
+        in_place = field is state.u and reference is None and watch is None
         squares = 0.0
 
         def solve(block: Block, zeta: np.ndarray) -> np.ndarray:
             nonlocal squares
-            u = field[block.span] if in_place and field is not None else self._scratch[: zeta.size]
-            potential.prox_of_sum(zeta, retained, state.u[block.span], lam, weight, u)
+            old = state.u[block.span]
+            u = old if in_place else self._scratch[: zeta.size]
+            potential.prox_of_sum(zeta, retained, old, lam, weight, u)
             if slope is not None:
                 slope[block.span] = (zeta - lam * u) / weight
             if reference is not None:

@@ -31,25 +31,37 @@ def axis_communicators(grid: Grid) -> tuple[MPI.Intracomm, MPI.Intracomm]:
 
 
 class Exchange:
-    """Moves an array between `source`, whole along one axis, and `target`, whole along another."""
+    """Moves an array between `source`, whole along one axis, and `target`, whole along another.
+
+    With `leave_own`, the part that stays on its rank is not copied, and the caller finds it in `source`.
+    """
 
     def __init__(
-        self, comm: MPI.Intracomm, source: np.ndarray, target: np.ndarray, axes: Sequence[int]
+        self,
+        comm: MPI.Intracomm,
+        source: np.ndarray,
+        target: np.ndarray,
+        axes: Sequence[int],
+        leave_own: bool = False,
     ) -> None:
         self.source, self.target = source, target
+        self._alone = comm.size == 1
         shape = list(source.shape)
         shape[axes[1]] = target.shape[axes[1]]
         self._transfer = Transfer(comm, shape, source.dtype, source.shape, axes[0], target.shape, axes[1])
+        if leave_own:
+            counts, _ = self._transfer._counts_displs
+            counts[comm.rank] = 0
         weakref.finalize(self, _destroy, self._transfer)
 
     def forward(self) -> None:
         """Collective."""
-        if self.source is not self.target:
+        if not self._alone:
             self._transfer.forward(self.source, self.target)
 
     def backward(self) -> None:
         """Collective."""
-        if self.source is not self.target:
+        if not self._alone:
             self._transfer.backward(self.target, self.source)
 
 

@@ -29,6 +29,8 @@ class _Bundle(NamedTuple):
     exchange: Exchange
     """From this bundle's part of the held field, [local x, column], to [x, local column]."""
     first_row: int
+    stretches: list[tuple[np.ndarray, int, int]]
+    """Where the local columns lie after the exchange: (array, its first such column, its first x)."""
 
 
 class _AlongY(NamedTuple):
@@ -64,12 +66,14 @@ class PencilTransform(Transform):
         (nx, _, nz), (kept_x, _, kept_z) = layout.shape, layout.kept
         self._along_z = real_lines(nz, kept_z, [length(block.lines) for block in self.blocks], grid.dtype)
         self._blank = aligned_zeros((length(self.blocks[0].span),), grid.dtype)
-        rows = min(max(BLOCK_BYTES // (nx * layout.mode_bytes), 8), len(self.weights))
+        rows = min(max(2 * BLOCK_BYTES // (nx * layout.mode_bytes), 8), len(self.weights))
         self._columns, self._padded = (aligned_zeros((rows, nx), self._complex) for _ in range(2))
         self._tile = self._padded if kept_x == nx else aligned_zeros((rows, kept_x), self._complex)
         full = self._padded if kept_x == nx else aligned_zeros((rows, nx), self._complex)
         self._x_forward = Plans(self._columns, full, FFTW_FORWARD)
-        self._x_backward = Plans(self._padded, aligned_zeros((rows, staggered(nx)), self._complex), FFTW_BACKWARD)
+        self._x_backward = Plans(
+            self._padded, aligned_zeros((rows, staggered(nx)), self._complex), FFTW_BACKWARD
+        )
 
     def visit_points(self, visit: PointVisitor, *, load: bool = False, store: bool = False) -> None:
         kept_y, along_z = self._layout.kept[1], self._along_z
@@ -93,14 +97,15 @@ class PencilTransform(Transform):
 
     def visit_modes(self, visit: ModeVisitor, *, load: bool = False, store: bool = False) -> None:
         nx, kept_x = self._layout.shape[0], self._layout.kept[0]
-        for _, exchange, first_row in self._bundles:
+        for _, exchange, first_row, stretches in self._bundles:
             if load:
                 exchange.forward()
             for start in range(0, exchange.target.shape[1], len(self._tile)):
                 count = min(len(self._tile), exchange.target.shape[1] - start)
                 modes = self._tile[:count]
                 if load:
-                    transpose(exchange.target, start, self._columns, 0, nx, count)
+                    for array, column, x in stretches:
+                        transpose(array, column + start, self._columns, x, len(array), count)
                     full = self._x_forward[count]()
                     if kept_x < nx:
                         copy_band(full[None], modes, 0, kept_x, True)
@@ -108,7 +113,9 @@ class PencilTransform(Transform):
                 if store:
                     if kept_x < nx or result is not modes:
                         copy_band(self._padded[None, :count], result, 0, kept_x, False)
-                    transpose(self._x_backward[count](), 0, exchange.target, start, count, nx)
+                    lines = self._x_backward[count]()
+                    for array, column, x in stretches:
+                        transpose(lines, x, array, column + start, count, len(array))
             if store:
                 exchange.backward()
 
@@ -122,7 +129,14 @@ class PencilTransform(Transform):
             rows = length(layout.local_columns(z_modes))
             held = aligned_zeros((layout.local_x, layout.columns(z_modes)), self._complex)
             target = held if comm.size == 1 else arrived[: nx * rows].reshape(nx, rows)
-            bundles.append(_Bundle(z_modes, Exchange(comm, held, target, axes=(1, 0)), row))
+            own = self.grid.local_slices[0]
+            stretches = [
+                (target[: own.start], 0, 0),
+                (held, layout.local_columns(z_modes).start, own.start),
+                (target[own.stop :], 0, own.stop),
+            ]
+            exchange = Exchange(comm, held, target, axes=(1, 0), leave_own=True)
+            bundles.append(_Bundle(z_modes, exchange, row, [each for each in stretches if len(each[0])]))
             row += rows
         return bundles
 
@@ -136,7 +150,9 @@ class PencilTransform(Transform):
         by_size = {count: self._plan_group(comm, count, *buffers) for count in sorted(set(map(length, cuts)))}
         return [_Group(planes.start, self._make_blocks(planes), *by_size[length(planes)]) for planes in cuts]
 
-    def _plan_group(self, comm: MPI.Intracomm, planes: int, *buffers: np.ndarray) -> tuple[Exchange, list[_AlongY]]:
+    def _plan_group(
+        self, comm: MPI.Intracomm, planes: int, *buffers: np.ndarray
+    ) -> tuple[Exchange, list[_AlongY]]:
         layout = self._layout
         ny = layout.shape[1]
 
@@ -146,7 +162,7 @@ class PencilTransform(Transform):
         source = shaped(0, layout.z_modes, planes, layout.local_y)
         target = source if comm.size == 1 else shaped(1, length(layout.local_z_modes), planes, ny)
         along_y = []
-        for z_modes, exchange, _ in self._bundles:
+        for z_modes, exchange, *_ in self._bundles:
             lines = target[z_modes]
             padded, full = shaped(2, *lines.shape), shaped(3 if layout.kept[1] < ny else 2, *lines.shape)
             plans = plan(lines, full, FFTW_FORWARD), plan(padded, lines, FFTW_BACKWARD)
@@ -160,7 +176,9 @@ class PencilTransform(Transform):
         for part, *rest in pieces((length(planes), *self.grid.local_shape[1:]), layout.block_points):
             piece = (slice(planes.start + part.start, planes.start + part.stop), *rest)
             lines = slice(line, line := line + math.prod(extent(piece[:-1])))
-            blocks.append(Block(slice((first_line + lines.start) * nz, (first_line + lines.stop) * nz), piece, lines))
+            blocks.append(
+                Block(slice((first_line + lines.start) * nz, (first_line + lines.stop) * nz), piece, lines)
+            )
         return blocks
 
     def _number_modes(self) -> None:

@@ -24,7 +24,7 @@ class Obstacle(Potential):
     def prox_of_sum(
         self, zeta: np.ndarray, factor: float, old: np.ndarray, lam: float, weight: float, out: np.ndarray
     ) -> None:
-        if np.may_share_memory(old, out):
+        if out is old:
             _clip_sum_in_place(zeta, factor, 1 / lam, out)
         else:
             _clip_sum(zeta, factor, old, 1 / lam, out)
