@@ -44,6 +44,15 @@ def staggered(size: int) -> int:
 @compiled("void(complex[:, :, ::1], complex[:, ::1], intp, intp, boolean)")
 def copy_band(full: np.ndarray, cut: np.ndarray, first_row: int, kept: int, cutting: bool) -> None:
     """Copy the `kept` lowest modes of full[j, i] to the j-th `kept` columns of cut[first_row + i], or back."""
+    if full.shape[2] == 1:
+        # In 2D the lines along y have one mode, and slicing each would cost more than all the FFTs.
+        for i in range(full.shape[1]):
+            for j in range(full.shape[0]):
+                if cutting:
+                    cut[first_row + i, j] = full[j, i, 0]
+                else:
+                    full[j, i, 0] = cut[first_row + i, j]
+        return
     positive, negative = (kept + 1) // 2, full.shape[2] - kept // 2
     for i in range(full.shape[1]):
         for j in range(full.shape[0]):
