@@ -18,6 +18,12 @@ _NAMES = {
     "models.model": "AllenCahn Solidification",
     "schedules": "Every EverySteps AtTimes",
     "simulation": "Simulation",
+    "analysis": "interface_area structure_factor coarsening_length",
+    "io.checkpoints": "CheckpointWriter",
+    "io.diagnostics": "DiagnosticsWriter",
+    "io.snapshots": "SnapshotWriter",
+    "io.file_field": "FileField",
+    "io.results": "open_run",
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names.split()}
 

@@ -20,7 +20,7 @@ inlined: Callable[[Loop], Loop] = numba.njit(inline="always", **_OPTIONS)
 
 
 def compiled(signature: str, **options: Any) -> Callable[[Loop], Loop]:
-    """Compile a loop at its first call. `real` and `complex` in `signature` follow its first argument.
+    """Compile a loop at its first call. `real`, `complex` and `word` in `signature` follow its first argument.
 
     Helpers that it calls belong in its own file, the only one whose changes Numba's cache notices.
     """
@@ -28,10 +28,9 @@ def compiled(signature: str, **options: Any) -> Callable[[Loop], Loop]:
     def decorate(function: Loop) -> Loop:
         @cache
         def variant(dtype: np.dtype) -> Loop:
-            bits = np.finfo(dtype).bits
-            typed = re.sub(
-                r"\breal\b", f"float{bits}", re.sub(r"\bcomplex\b", f"complex{2 * bits}", signature)
-            )
+            bits = 8 * dtype.itemsize // (2 if dtype.kind == "c" else 1)
+            names = {"real": f"float{bits}", "complex": f"complex{2 * bits}", "word": f"uint{bits}"}
+            typed = re.sub(r"\b(real|complex|word)\b", lambda match: names[match[0]], signature)
             return _compile(function, typed, _OPTIONS | options)
 
         @wraps(function)

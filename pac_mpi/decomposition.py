@@ -32,8 +32,7 @@ def extent(piece: Piece) -> tuple[int, ...]:
 def shifted(piece: Piece, origin: Piece) -> Piece:
     """A piece of the block `origin`, in the indices of the array that holds that block."""
     return tuple(
-        slice(block.start + part.start, block.start + part.stop)
-        for part, block in zip(piece, origin, strict=True)
+        slice(block.start + part.start, block.start + part.stop) for part, block in zip(piece, origin, strict=True)
     )
 
 
@@ -58,9 +57,7 @@ def largest_block(shape: Sequence[int], process_grid: Sequence[int]) -> tuple[in
     return tuple(-(-size // count) for size, count in zip(shape, parts, strict=False))
 
 
-def choose_process_grid(
-    shape: Sequence[int], ranks: int, requested: Sequence[int] | None = None
-) -> tuple[int, int]:
+def choose_process_grid(shape: Sequence[int], ranks: int, requested: Sequence[int] | None = None) -> tuple[int, int]:
     """The ranks along x and y: `requested` if it can work, else the most evenly loaded layout."""
     layouts = _layouts(shape, ranks)
     if not layouts:

@@ -138,9 +138,7 @@ class Formula:
                 return function, arguments
             case ast.Tuple():
                 raise self._refusal("has a comma outside a function's arguments; write decimals with a point")
-        raise self._refusal(
-            "is not plain arithmetic; use numbers, operators, comparisons and functions alone"
-        )
+        raise self._refusal("is not plain arithmetic; use numbers, operators, comparisons and functions alone")
 
     def _append(self, operation: _Operation) -> None:
         """Work out constant parts now, which also finds those such as 9**9**9 before any long work."""
@@ -152,9 +150,7 @@ class Formula:
 
     def _finite(self, value: np.ndarray) -> np.ndarray:
         if not np.isfinite(value):
-            raise self._refusal(
-                "has a constant part that is undefined or too large; keep numbers below 1e308"
-            )
+            raise self._refusal("has a constant part that is undefined or too large; keep numbers below 1e308")
         return value
 
     def _unknown(self, kind: str, name: str, known: list[str]) -> InputError:

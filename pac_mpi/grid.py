@@ -18,6 +18,13 @@ _DTYPES = {"double": np.float64, "single": np.float32}
 _CACHE_LINE = 64
 
 
+def dtype_of(precision: str) -> np.dtype:
+    """The type of the numbers in a field."""
+    if precision not in _DTYPES:
+        raise InputError(f'precision must be "double" or "single", not {precision!r}')
+    return np.dtype(_DTYPES[precision])
+
+
 def aligned_zeros(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
     """Zeros that start on a cache line: FFTW picks its plans, and so its last bits, by alignment."""
     size = math.prod(shape) * dtype.itemsize
@@ -29,14 +36,10 @@ def aligned_zeros(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
 class Box:
     """The points x_i = lo + i·(hi − lo)/N, i = 0 … N − 1, along each of 1 to 3 periodic axes."""
 
-    def __init__(
-        self, shape: int | Sequence[int], bounds: Bounds = (-1, 1), precision: str = "double"
-    ) -> None:
+    def __init__(self, shape: int | Sequence[int], bounds: Bounds = (-1, 1), precision: str = "double") -> None:
         sizes = np.atleast_1d(np.array(shape, dtype=object))
         if not 1 <= len(sizes) <= 3:
             raise InputError(f"shape must hold 1 to 3 sizes, not {shape!r}")
-        if precision not in _DTYPES:
-            raise InputError(f'precision must be "double" or "single", not {precision!r}')
         self.shape = tuple(whole("each size in shape", size) for size in sizes)
         self.ndim = len(self.shape)
         self.points = math.prod(self.shape)
@@ -45,15 +48,11 @@ class Box:
         self.spacing = tuple(length / size for length, size in zip(self.lengths, self.shape, strict=True))
         self.cell_volume = math.prod(self.spacing)
         self.precision = precision
-        self.dtype: np.dtype = np.dtype(_DTYPES[precision])
+        self.dtype = dtype_of(precision)
 
     def axis(self, axis: int) -> np.ndarray:
         """All coordinates along one axis."""
         return self.bounds[axis][0] + np.arange(self.shape[axis]) * self.lengths[axis] / self.shape[axis]
-
-    def describe(self) -> str:
-        """The shape, as people write it."""
-        return " × ".join(map(str, self.shape))
 
 
 class Grid(Box):

@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
-from pac_mpi.errors import InputError, PacError, RunError
+from pac_mpi.errors import PacError, RunError
 
 T = TypeVar("T")
 
@@ -27,9 +27,9 @@ def all_reduce(comm: MPI.Intracomm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> 
 
 @contextmanager
 def together(comm: MPI.Intracomm) -> Iterator[None]:
-    """Raise on every rank if the body raises on any. Collective; the body must not communicate.
+    """Raise on every rank if the body raises on any. Collective; an error in the body must not strand another rank in it.
 
-    A rank that failed raises its own error, and the others that of the lowest such rank.
+    The error is that of the lowest rank that failed, except that a rank keeps its own unexpected one.
     """
     failure: Exception | None = None
     try:
@@ -39,9 +39,10 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
     first = int(all_reduce(comm, comm.size if failure is None else comm.rank, MPI.MIN))
     if first == comm.size:
         return
-    text = str(failure) if isinstance(failure, PacError) else f"rank {comm.rank} failed: {failure!r}"
-    is_input, text = comm.bcast((isinstance(failure, InputError), text), root=first)
-    raise failure or (InputError if is_input else RunError)(text)
+    shareable = failure if isinstance(failure, PacError) else RunError(f"rank {comm.rank} failed: {failure!r}")
+    shared = comm.bcast(shareable, root=first)
+    # All ranks raise the same kind of PacError, so that they all handle it alike.
+    raise failure if failure and (comm.rank == first or not isinstance(failure, PacError)) else shared
 
 
 def on_root(comm: MPI.Intracomm, action: Callable[[], T]) -> T:
@@ -63,9 +64,7 @@ def abort_on_uncaught_error() -> None:
     """Make an uncaught exception on one rank end the whole job, which would otherwise hang."""
     report = sys.excepthook
 
-    def report_and_abort(
-        kind: type[BaseException], error: BaseException, trace: TracebackType | None
-    ) -> None:
+    def report_and_abort(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         sys.stdout.flush()
         wait_for_turn_to_report()
         report(kind, error, trace)

@@ -15,9 +15,7 @@ from pac_mpi.spectral.symbol import SymbolSummary
 ProcessGrid = tuple[int, int]
 
 
-def advice(
-    box: Box, physics: Physics, stepping: Stepping, symbol: SymbolSummary, largest_u: float = 1
-) -> list[str]:
+def advice(box: Box, physics: Physics, stepping: Stepping, symbol: SymbolSummary, largest_u: float = 1) -> list[str]:
     """Warnings about the step size and the resolution. Raises InputError for a step that cannot work."""
     found = (
         step_warning(step_limits(physics, symbol, stepping.scheme, largest_u), stepping),

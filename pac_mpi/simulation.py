@@ -62,9 +62,7 @@ class Simulation:
         stepping = Stepping(dt, scheme, tolerance, max_iterations, adaptive_tolerance, steady_tolerance)
         kind = scheme_for(physics, stepping)
         if temperature is not None and physics.thermal is None:
-            raise InputError(
-                "temperature belongs to solidification; leave it out, or add the thermal parameters"
-            )
+            raise InputError("temperature belongs to solidification; leave it out, or add the thermal parameters")
         require_memory(grid.comm, solver_bytes(grid, grid.process_grid, physics, stepping, symbol))
 
         self._stepping, self._clock = stepping, Clock(stepping.dt)
@@ -158,24 +156,24 @@ class Simulation:
         at most once per step.
         """
         if not isinstance(schedule, Schedule | None):
-            raise InputError(
-                f"schedule must be Every(interval), AtTimes(times) or EverySteps(n), not {schedule!r}"
-            )
+            raise InputError(f"schedule must be Every(interval), AtTimes(times) or EverySteps(n), not {schedule!r}")
         self._attached.append(_Attached(callback, schedule or EverySteps(), at_end))
 
     def stop(self) -> None:
         """From a callback, on every rank: make `run` return after the callbacks of this step."""
         self._stopping = True
 
+    def has_reached(self, time: float) -> bool:
+        """Whether the model time is `time` or later, to round-off. Not collective."""
+        return self.time >= time - slack(time, self.dt)
+
     def run(self, until: float) -> bool:
         """Step to the time `until`, or to a steady state. Returns False if `stop` ended it before that."""
         until, clock = finite("until", until), self._clock
         if until < self.time - slack(until, self.dt):
-            raise InputError(
-                f"until = {until:g} lies before the present time {self.time:g}; give a later one"
-            )
+            raise InputError(f"until = {until:g} lies before the present time {self.time:g}; give a later one")
         self._stopping = self.steady = False
-        finished = self.time >= until - slack(until, self.dt)
+        finished = self.has_reached(until)
         self._call_back(-math.inf if self.step == 0 else None, finished)
         while not (finished or self._stopping):
             before = self.time
@@ -195,7 +193,11 @@ class Simulation:
         """The fields and numbers from which `_restore` continues bit for bit. For checkpoints."""
         fields = {name: field.reshape(self.grid.local_shape) for name, field in self._state.fields().items()}
         numbers = {name: getattr(self._state, name) for name in _STORED_NUMBERS}
-        return fields, numbers | {"clock": asdict(self._clock), "stepping": asdict(self._stepping)}
+        return fields, numbers | {
+            "clock": asdict(self._clock),
+            "stepping": asdict(self._stepping),
+            "steady": self.steady,
+        }
 
     def _restore(self, numbers: Mapping[str, Any], fields_read: set[str]) -> None:
         """Continue from stored `numbers`, once `fields_read` have been read into the arrays of `_stored`."""
@@ -206,12 +208,11 @@ class Simulation:
         self._clock = Clock(**numbers["clock"])
         if before["dt"] != now.dt or (before["adaptive_tolerance"] and not now.adaptive_tolerance):
             self._clock.change_dt(now.dt)
+        self.steady = numbers["steady"] and before["steady_tolerance"] == now.steady_tolerance
 
     def _call_back(self, before: float | None, finished: bool) -> None:
         for each in self._attached:
-            due = (finished and each.at_end) or (
-                before is not None and each.schedule.due(self._clock, before)
-            )
+            due = (finished and each.at_end) or (before is not None and each.schedule.due(self._clock, before))
             if due and each.last_step != self.step:
                 each.last_step = self.step
                 each.callback(self)
@@ -250,9 +251,7 @@ class Simulation:
 
     def _step_limit(self) -> float:
         model = self.model
-        return min(
-            step_limits(model.physics, model.convolution.summary, self._stepping.scheme, self._largest_u())
-        )
+        return min(step_limits(model.physics, model.convolution.summary, self._stepping.scheme, self._largest_u()))
 
     def _require_finite(self) -> None:
         # A transform spreads one NaN or infinity to every mode, and on the way back to every point.

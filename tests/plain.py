@@ -14,9 +14,7 @@ def coordinates(shape, bounds):
 def gaussian(epsilon, delta):
     def gamma(*z):
         n = len(z)
-        return (
-            4 * epsilon**2 / (np.pi ** (n / 2) * delta ** (n + 2)) * np.exp(-sum(c**2 for c in z) / delta**2)
-        )
+        return 4 * epsilon**2 / (np.pi ** (n / 2) * delta ** (n + 2)) * np.exp(-sum(c**2 for c in z) / delta**2)
 
     return gamma
 
@@ -26,9 +24,7 @@ def weights(gamma, shape, lengths, images=2):
     offsets = [np.fft.fftfreq(n) * length for n, length in zip(shape, lengths, strict=True)]
     total = np.zeros(shape)
     for image in product(range(-images, images + 1), repeat=len(shape)):
-        total += gamma(
-            *np.ix_(*(z + i * length for z, i, length in zip(offsets, image, lengths, strict=True)))
-        )
+        total += gamma(*np.ix_(*(z + i * length for z, i, length in zip(offsets, image, lengths, strict=True))))
     return total * np.prod(lengths) / total.size
 
 
@@ -72,9 +68,7 @@ class Plain:
         return self.c_f * u**3 if self.potential == "regular" else 0 * u
 
     def energy(self, u):
-        return self.volume * np.sum(
-            self.xi * u**2 / 2 - u * self.convolve(u) / 2 + self.c_f / 2 + self.psi(u)
-        )
+        return self.volume * np.sum(self.xi * u**2 / 2 - u * self.convolve(u) / 2 + self.c_f / 2 + self.psi(u))
 
     def prox(self, zeta, lam, w):
         if self.potential == "obstacle":
@@ -97,9 +91,7 @@ class Plain:
                 continue
             lam, new = 1 / dt + self.xi / 2, u
             for _ in range(2 if scheme == "explicit2" else 14):
-                new, zeta = solve(
-                    (1 / dt - self.xi / 2) * u + self.convolve(u + new) / 2 - slope / 2, lam, 0.5
-                )
+                new, zeta = solve((1 / dt - self.xi / 2) * u + self.convolve(u + new) / 2 - slope / 2, lam, 0.5)
             u = new
             slope = 2 * (zeta - lam * u) if self.potential == "logarithmic" else self.slope(u)
         return u

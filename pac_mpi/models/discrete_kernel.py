@@ -48,9 +48,7 @@ def summarise_symbol(kernel: Kernel, box: Box) -> SymbolSummary:
     if small.shape == box.shape:
         return summary
     band = tuple(
-        most
-        if top == small.shape[axis] // 2
-        else min(most, int((top + 1) * box.lengths[axis] / small.lengths[axis]))
+        most if top == small.shape[axis] // 2 else min(most, int((top + 1) * box.lengths[axis] / small.lengths[axis]))
         for axis, (top, most) in enumerate(zip(summary.band, full_band(box), strict=True))
     )
     return replace(summary, band=band, estimated=True)
@@ -90,9 +88,7 @@ def _offsets(grid: Grid, piece: Piece) -> list[np.ndarray]:
     """From index 0 to the nearest image of each point of `piece`."""
     return [
         ((np.arange(part.start, part.stop) + size // 2) % size - size // 2) * spacing
-        for part, size, spacing in zip(
-            shifted(piece, grid.local_slices), grid.shape, grid.spacing, strict=True
-        )
+        for part, size, spacing in zip(shifted(piece, grid.local_slices), grid.shape, grid.spacing, strict=True)
     ]
 
 
@@ -103,9 +99,7 @@ def _sample(kernel: Kernel, grid: Grid, piece: Piece, sign: int = 1) -> np.ndarr
     for nearest, length in zip(_offsets(grid, piece), grid.lengths, strict=True):
         count = 0 if kernel.reach is None else int(reach / length + 0.5)
         if (2 * count + 1) ** grid.ndim > _MOST_IMAGES:
-            raise InputError(
-                f"the kernel reaches over {2 * count} boxes; use a smaller delta or a larger box"
-            )
+            raise InputError(f"the kernel reaches over {2 * count} boxes; use a smaller delta or a larger box")
         moved = (nearest + image * length for image in range(-count, count + 1))
         images.append([(inside, z[inside]) for z in moved if (inside := abs(z) <= reach).any()])
     total = np.zeros(extent(piece))
@@ -126,8 +120,7 @@ def _require_even_and_finite(kernel: Kernel, grid: Grid) -> None:
             values, mirrored = _sample(kernel, grid, piece), _sample(kernel, grid, piece, sign=-1)
             if not (sound := np.isfinite(values) & np.isfinite(mirrored)).all():
                 where = ", ".join(
-                    f"{z[index]:g}"
-                    for z, index in zip(_offsets(grid, piece), np.argwhere(~sound)[0], strict=True)
+                    f"{z[index]:g}" for z, index in zip(_offsets(grid, piece), np.argwhere(~sound)[0], strict=True)
                 )
                 raise InputError(f"the kernel is not finite at the offset ({where}); give it a value there")
             largest = max(largest, abs(values).max())
@@ -148,9 +141,7 @@ def _stand_in(kernel: Kernel, box: Box) -> Grid:
     if box.points > _STAND_IN_POINTS:
         most = int(_STAND_IN_POINTS ** (1 / box.ndim) + 0.5)
         reach = kernel.reach or _probe_reach(kernel, box)
-        spanned = [
-            min(n, max(most, math.ceil(2 * reach / h))) for n, h in zip(box.shape, box.spacing, strict=True)
-        ]
+        spanned = [min(n, max(most, math.ceil(2 * reach / h))) for n, h in zip(box.shape, box.spacing, strict=True)]
         sizes = [min(n, most) for n in spanned]
     bounds = [(0, n * h) for n, h in zip(spanned, box.spacing, strict=True)]
     return Grid(sizes, bounds, comm=MPI.COMM_SELF, precision=box.precision)

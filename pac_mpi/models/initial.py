@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from numbers import Real
 from typing import Any
 
@@ -12,7 +12,7 @@ from mpi4py import MPI
 from pac_mpi.decomposition import Piece, extent, pieces, shifted
 from pac_mpi.errors import InputError, finite, positive, whole
 from pac_mpi.formula import AXES, Formula
-from pac_mpi.grid import Grid
+from pac_mpi.grid import Box, Grid
 from pac_mpi.models.discrete_kernel import make_symbol
 from pac_mpi.models.kernels import GaussianKernel
 from pac_mpi.parallel import all_reduce, together
@@ -26,8 +26,8 @@ class InitialField(ABC):
     """A source of values that needs more than their coordinates."""
 
     @abstractmethod
-    def fill(self, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
-        """Write this rank's block to `field`, whose values must lie within `bounds`. Collective."""
+    def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
+        """Write this rank's block of the field `name`, whose values must lie within `bounds`. Collective."""
 
 
 FieldLike = float | str | np.ndarray | Callable[..., Any] | InitialField
@@ -45,7 +45,7 @@ class UniformNoise(InitialField):
         if self.low >= self.high:
             raise InputError(f"low = {low} must be below high = {high}")
 
-    def fill(self, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
+    def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
         for piece in pieces(field.shape):
             field[piece] = self.low + (self.high - self.low) * _uniform(grid, piece, self.seed, 1)[..., 0]
 
@@ -57,7 +57,7 @@ class GaussianField(InitialField):
         self.std, self.length = positive("std", std), positive("length", length)
         self.seed, self.mean = whole("seed", seed, least=0), finite("mean", mean)
 
-    def fill(self, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
+    def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
         if not bounds[0] <= self.mean <= bounds[1]:
             raise InputError(f"mean = {self.mean} lies outside the potential's bounds {list(bounds)}")
         for piece in pieces(field.shape):
@@ -75,12 +75,10 @@ class GaussianField(InitialField):
         np.clip(field, *bounds, out=field)
 
 
-def fill_field(
-    name: str, source: FieldLike, grid: Grid, field: np.ndarray, bounds: Limits = UNBOUNDED
-) -> None:
+def fill_field(name: str, source: FieldLike, grid: Grid, field: np.ndarray, bounds: Limits = UNBOUNDED) -> None:
     """Fill `field` from `source`, and refuse values that are not finite or lie outside `bounds`. Collective."""
     if isinstance(source, InitialField):
-        source.fill(grid, field, bounds)
+        source.fill(name, grid, field, bounds)
     else:
         with together(grid.comm), np.errstate(all="ignore"):
             values_in = _values_by_piece(name, source, grid)
@@ -89,35 +87,45 @@ def fill_field(
                 if values.dtype.kind not in "biuf":
                     raise InputError(f"the initial {name} must be real numbers, not of type {values.dtype}")
                 field[piece] = values
-    require_admissible(f"the initial {name}", grid, field, bounds)
+    require_admissible(f"the initial {name}", grid.comm, (field[piece] for piece in pieces(field.shape)), bounds)
+    if bounds != UNBOUNDED:
+        np.clip(field, *bounds, out=field)
 
 
-def require_admissible(what: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
+def check_formula_coarsely(name: str, source: FieldLike, box: Box, bounds: Limits) -> None:
+    """Refuse a number, a formula or noise that is wrong on some of the points of `box`. Not collective."""
+    if isinstance(source, Real | str | UniformNoise):
+        most = round(2 ** (18 / box.ndim))
+        # Sizes that divide the grid's, so that each point is one of the grid's.
+        shape = [max(n for n in range(1, min(size, most) + 1) if size % n == 0) for size in box.shape]
+        grid = Grid(shape, box.bounds, comm=MPI.COMM_SELF, precision=box.precision)
+        fill_field(name, source, grid, grid.zeros(), bounds)
+
+
+def require_admissible(what: str, comm: MPI.Intracomm, parts: Iterable[np.ndarray], bounds: Limits) -> None:
     """Refuse values that are not finite or lie outside `bounds` by more than round-off. Collective."""
-    slack = 4 * np.finfo(field.dtype).eps
-    unfit, outside, low, high = 0, 0, math.inf, -math.inf
-    for piece in pieces(field.shape):
-        values = field[piece]
-        if not (sound := np.isfinite(values)).all():
-            unfit += values.size - np.count_nonzero(sound)
-            values = values[sound]
-        least, most = values.min(initial=math.inf), values.max(initial=-math.inf)
-        low, high = min(low, least), max(high, most)
-        if least < bounds[0] or most > bounds[1]:
-            outside += np.count_nonzero((values < bounds[0] - slack) | (values > bounds[1] + slack))
-            np.clip(values, *bounds, out=values)
-    unfit, outside = all_reduce(grid.comm, [unfit, outside]).astype(int)
-    minus_low, high = all_reduce(grid.comm, [-low, high], MPI.MAX)
+    count, unfit, outside, low, high = 0, 0, 0, math.inf, -math.inf
+    with together(comm):
+        for values in parts:
+            count += values.size
+            if not (sound := np.isfinite(values)).all():
+                unfit += values.size - int(np.count_nonzero(sound))
+                values = values[sound]
+            least, most = values.min(initial=math.inf), values.max(initial=-math.inf)
+            low, high = min(low, least), max(high, most)
+            if least < bounds[0] or most > bounds[1]:
+                slack = 4 * np.finfo(values.dtype).eps
+                outside += int(np.count_nonzero((values < bounds[0] - slack) | (values > bounds[1] + slack)))
+    count, unfit, outside = all_reduce(comm, [count, unfit, outside]).astype(int)
+    minus_low, high = all_reduce(comm, [-low, high], MPI.MAX)
     span = f"from {-minus_low:.9g} to {high:.9g}"
     if unfit:
-        others = f" (the others range {span})" if unfit < grid.points else ""
-        raise InputError(
-            f"{what} is NaN or infinite at {unfit} of {grid.points} points{others}; replace them"
-        )
+        others = f" (the others range {span})" if unfit < count else ""
+        raise InputError(f"{what} is NaN or infinite at {unfit} of {count} points{others}; replace them")
     if outside:
         raise InputError(
             f"{what} lies outside [{bounds[0]:g}, {bounds[1]:g}], the bounds of this potential, at {outside} of "
-            f"{grid.points} points: it ranges {span}; scale or clip it"
+            f"{count} points: it ranges {span}; scale or clip it"
         )
 
 
@@ -133,9 +141,7 @@ def _values_by_piece(name: str, source: FieldLike, grid: Grid) -> Callable[[Piec
         return lambda piece: source
     function = Formula(source, AXES[: grid.ndim]) if isinstance(source, str) else source
     if not callable(function):
-        raise InputError(
-            f"the initial {name} must be a number, a formula, a callable or an array, not {source!r}"
-        )
+        raise InputError(f"the initial {name} must be a number, a formula, a callable or an array, not {source!r}")
     return lambda piece: function(*grid.coordinates(piece))
 
 

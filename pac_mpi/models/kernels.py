@@ -49,9 +49,7 @@ class GaussianKernel(Kernel):
 
     def __call__(self, *offsets: np.ndarray) -> np.ndarray:
         deltas = self._per_axis(len(offsets))
-        profiles = (
-            np.exp(-((z / d) ** 2)) / (math.sqrt(math.pi) * d) for z, d in zip(offsets, deltas, strict=True)
-        )
+        profiles = (np.exp(-((z / d) ** 2)) / (math.sqrt(math.pi) * d) for z, d in zip(offsets, deltas, strict=True))
         return np.asarray(math.prod(profiles, start=self._mass(deltas)))
 
     def widths(self, box: Box) -> tuple[float, ...]:
@@ -76,9 +74,7 @@ class GaussianKernel(Kernel):
 
     def _per_axis(self, ndim: int) -> tuple[float, ...]:
         if len(self.delta) not in (1, ndim):
-            raise InputError(
-                f"delta has {len(self.delta)} values, but the grid has {ndim} axes; give 1 or {ndim}"
-            )
+            raise InputError(f"delta has {len(self.delta)} values, but the grid has {ndim} axes; give 1 or {ndim}")
         return self.delta * (ndim // len(self.delta))
 
 
@@ -109,9 +105,7 @@ class AngularKernel(Kernel):
     axes that are turned by `orientation` around z. Angles are in radians.
     """
 
-    def __init__(
-        self, epsilon: float, delta: float, strength: float, folds: int = 4, orientation: float = 0
-    ) -> None:
+    def __init__(self, epsilon: float, delta: float, strength: float, folds: int = 4, orientation: float = 0) -> None:
         self._gaussian = GaussianKernel(epsilon, positive("delta", delta))
         self.reach = self._gaussian.reach
         self.strength = finite("strength", strength)

@@ -1,5 +1,8 @@
 """The equations on a grid."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from pac_mpi.formula import AXES, Formula
@@ -12,16 +15,20 @@ from pac_mpi.parallel import all_reduce
 from pac_mpi.spectral.convolution import Convolution
 
 
+def forcing_formula(forcing: Forcing | None, ndim: int) -> Callable[..., Any] | None:
+    """f as a callable of the coordinates, t and u."""
+    if forcing is None or callable(forcing):
+        return forcing
+    return Formula(str(forcing), [*AXES[:ndim], "t", "u"])
+
+
 class Model:
     """`physics` on `grid`. c_γ = γ*1 and ξ = c_γ − c_F come from the discrete kernel. Making one is collective."""
 
     def __init__(self, grid: Grid, physics: Physics) -> None:
         self.grid, self.physics = grid, physics
         self.kernel, self.potential = physics.kernel, physics.potential
-        forcing = physics.forcing
-        self.forcing = (
-            Formula(forcing, [*AXES[: grid.ndim], "t", "u"]) if isinstance(forcing, str) else forcing
-        )
+        self.forcing = forcing_formula(physics.forcing, grid.ndim)
         self.convolution = Convolution(make_symbol(self.kernel, grid))
         self.c_gamma = self.convolution.summary.mass
         self.xi = self.c_gamma - self.potential.c_f
@@ -29,9 +36,7 @@ class Model:
     def energy(self, spectrum: np.ndarray, sum_of_squares: float, sum_of_psi: float) -> float:
         """E = h₁…hₙ Σ [ξu²/2 − u(γ*u)/2 + c_F/2 + ψ(u)], given two of its sums over the grid. Collective."""
         interaction = float(all_reduce(self.grid.comm, self.convolution.local_quadratic_form(spectrum)))
-        total = (
-            self.xi * sum_of_squares - interaction + self.potential.c_f * self.grid.points
-        ) / 2 + sum_of_psi
+        total = (self.xi * sum_of_squares - interaction + self.potential.c_f * self.grid.points) / 2 + sum_of_psi
         return self.grid.cell_volume * total
 
 

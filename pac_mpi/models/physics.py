@@ -59,9 +59,7 @@ class Physics:
             raise InputError(f"potential must be a Potential, such as Obstacle(c_f), not {self.potential!r}")
         if self.thermal and (self.conserve_mass or self.forcing is not None):
             name = "conserve_mass" if self.conserve_mass else "forcing"
-            raise InputError(
-                f"{name} is not supported with solidification ([thermal]); leave one of them out"
-            )
+            raise InputError(f"{name} is not supported with solidification ([thermal]); leave one of them out")
 
     @property
     def mu(self) -> float:

@@ -23,7 +23,5 @@ def scheme_for(physics: Physics, stepping: Stepping) -> type[Scheme]:
     if stepping.adaptive_tolerance is not None and not scheme.estimates_error:
         if physics.thermal:
             raise InputError("adaptive_tolerance is not supported with solidification; use a fixed dt")
-        raise InputError(
-            f"adaptive_tolerance is not supported with scheme {name}; use explicit2 or implicit2"
-        )
+        raise InputError(f"adaptive_tolerance is not supported with scheme {name}; use explicit2 or implicit2")
     return scheme

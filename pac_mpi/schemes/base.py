@@ -54,8 +54,6 @@ class Scheme(ABC):
 
         def add(block: Block, zeta: np.ndarray) -> None:
             shape = extent(block.piece)
-            zeta.reshape(shape)[...] += forcing(
-                *grid.coordinates(block.piece), time, u_at(block.span).reshape(shape)
-            )
+            zeta.reshape(shape)[...] += forcing(*grid.coordinates(block.piece), time, u_at(block.span).reshape(shape))
 
         return [add]

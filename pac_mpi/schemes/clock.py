@@ -41,9 +41,7 @@ class Clock:
         if shortened:
             self.change_dt(self.next_dt)
 
-    def adaptive_step(
-        self, scheme: Scheme, target: float, tolerance: float, limit: Callable[[], float]
-    ) -> None:
+    def adaptive_step(self, scheme: Scheme, target: float, tolerance: float, limit: Callable[[], float]) -> None:
         """Take one step whose error is within `tolerance`, inside `limit()`, and not past `target`."""
         proposed = min(self.next_dt, SAFETY * limit())
         while True:
@@ -57,9 +55,7 @@ class Clock:
                 break
             proposed = max(fitting, dt / 10)
             if self.time + proposed == self.time:
-                raise RunError(
-                    f"no step meets adaptive_tolerance = {tolerance:g} at t = {self.time:g}; raise it"
-                )
+                raise RunError(f"no step meets adaptive_tolerance = {tolerance:g} at t = {self.time:g}; raise it")
         self._tick(target if lands else self.time + dt, dt)
         # A step that was cut short to land says little about how long the next may be.
         self.change_dt(min(fitting if dt > proposed / 2 else math.inf, max(2 * dt, proposed)))

@@ -6,8 +6,8 @@ import numpy as np
 
 from pac_mpi.errors import RunError, round_down
 from pac_mpi.models.physics import Physics
-from pac_mpi.schemes.base import Scheme
 from pac_mpi.pointwise import add_scaled
+from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.stepping import DEFAULT_MAX_ITERATIONS, DEFAULT_TOLERANCE, Stepping
 from pac_mpi.schemes.sweep import Equation
 from pac_mpi.spectral.transform import Block
@@ -48,9 +48,7 @@ class Explicit2(Scheme):
 
         def subtract_half_slope(block: Block, zeta: np.ndarray) -> None:
             carried = state.slope
-            slope = (
-                self.model.potential.slope(state.u[block.span]) if carried is None else carried[block.span]
-            )
+            slope = self.model.potential.slope(state.u[block.span]) if carried is None else carried[block.span]
             if slope is not None:
                 add_scaled(zeta, -0.5, np.asarray(slope, zeta.dtype))
 

@@ -6,9 +6,9 @@ Both schemes keep ∫(θ − Lu), since they change the mean of θ by L times th
 import numpy as np
 
 from pac_mpi.models.model import Model
+from pac_mpi.pointwise import add_scaled
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.euler import Euler
-from pac_mpi.pointwise import add_scaled
 from pac_mpi.schemes.second_order import Explicit2
 from pac_mpi.schemes.state import State
 from pac_mpi.schemes.stepping import Stepping

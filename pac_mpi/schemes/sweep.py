@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pac_mpi.decomposition import length
-from pac_mpi.grid import aligned_zeros
 from pac_mpi.models.model import Model
 from pac_mpi.parallel import all_reduce
-from pac_mpi.schemes.mass import find_multiplier
 from pac_mpi.pointwise import squared_distance
+from pac_mpi.schemes.mass import find_multiplier
 from pac_mpi.schemes.state import State
 from pac_mpi.spectral.transform import Block
 
@@ -35,7 +34,7 @@ class Sweeper:
     def __init__(self, model: Model, state: State, *, keeps_trial: bool, measures_change: bool) -> None:
         self._model, self._state, self._measures_change = model, state, measures_change
         self._blocks = model.convolution.transform.blocks
-        self._scratch = aligned_zeros((length(self._blocks[0].span),), model.grid.dtype)
+        self._scratch = model.convolution.transform.new_block()
         self._zeta = model.grid.zeros().reshape(-1) if model.physics.conserve_mass else None
         self._trial_spectrum = model.convolution.transform.new_spectrum()
         self._trial = model.grid.zeros().reshape(-1) if keeps_trial else None
@@ -57,9 +56,7 @@ class Sweeper:
     def finish(self, equation: Equation) -> None:
         """Solve likewise, over u_old, which ends the step."""
         state = self._state
-        self.change = self._sweep(
-            equation, state.u, state.spectrum, state.u if self._measures_change else None
-        )
+        self.change = self._sweep(equation, state.u, state.spectrum, state.u if self._measures_change else None)
         self.discard()
 
     def accept(self, equation: Equation) -> None:
@@ -114,9 +111,7 @@ class Sweeper:
             convolution.transform.visit_points(assemble_and_solve, load=True, store=True)
         else:
             kappa = self._conserving_multiplier(equation, stored)
-            convolution.transform.visit_points(
-                lambda block, _: solve(block, stored[block.span] + kappa), store=True
-            )
+            convolution.transform.visit_points(lambda block, _: solve(block, stored[block.span] + kappa), store=True)
         convolution.transform.load_spectrum(spectrum)
         return math.nan if reference is None else self._norm(squares)
 

@@ -19,7 +19,7 @@ def axis_communicators(grid: Grid) -> tuple[MPI.Intracomm, MPI.Intracomm]:
     They stay with `grid.comm` for every later transform: MPI has only so many communicators, and freeing
     one is collective, which garbage collection is not.
     """
-    known = grid.comm.Get_attr(_COMMUNICATORS)
+    known: Any = grid.comm.Get_attr(_COMMUNICATORS)
     if known is None:
         grid.comm.Set_attr(_COMMUNICATORS, known := {})
     if grid.process_grid not in known:

@@ -33,16 +33,12 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(
-        first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
-    )
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, index: list[Any], count: int) -> Any:
     """To `count` complex numbers from `array[index]` on."""
-    item = cgutils.get_item_pointer(
-        context, builder, kind, context.make_array(kind)(context, builder, array), index
-    )
+    item = cgutils.get_item_pointer(context, builder, kind, context.make_array(kind)(context, builder, array), index)
     part = context.get_value_type(kind.dtype.underlying_float)
     return builder.bitcast(item, ir.VectorType(part, 2 * count).as_pointer())
 
@@ -103,12 +99,8 @@ def _product(builder: Any, lanes: Any, number: Any, conjugate: bool) -> Any:
     straight = list(range(2 * WIDTH))
     swapped = [index ^ 1 for index in straight]
     if conjugate:
-        return builder.fadd(
-            times(real, builder.fneg(real), straight), times(imag, imag, swapped), flags=["contract"]
-        )
-    return builder.fadd(
-        times(real, real, straight), times(builder.fneg(imag), imag, swapped), flags=["contract"]
-    )
+        return builder.fadd(times(real, builder.fneg(real), straight), times(imag, imag, swapped), flags=["contract"])
+    return builder.fadd(times(real, real, straight), times(builder.fneg(imag), imag, swapped), flags=["contract"])
 
 
 @intrinsic
@@ -127,9 +119,7 @@ _MIXING = "void(complex[:, ::1], complex[:, ::1], intp, intp[:, ::1], complex[:,
 
 
 @compiled(_MIXING)
-def mix_into_columns(
-    lines: np.ndarray, table: np.ndarray, first: int, places: np.ndarray, factors: np.ndarray
-) -> None:
+def mix_into_columns(lines: np.ndarray, table: np.ndarray, first: int, places: np.ndarray, factors: np.ndarray) -> None:
     """table[k, first + line] = a·lines[line, p] + b·conj(lines[line, q]), for each place (k, p, q) and (a, b)."""
     last = len(lines) - WIDTH
     for entry in range(len(places)):
@@ -137,15 +127,11 @@ def mix_into_columns(
         a, b = factors[entry, 0], factors[entry, 1]
         for start in range(0, len(lines), WIDTH):
             line = min(start, last)
-            _store_row(
-                _mix(a, _load_column(lines, line, p), b, _load_column(lines, line, q)), table, k, first + line
-            )
+            _store_row(_mix(a, _load_column(lines, line, p), b, _load_column(lines, line, q)), table, k, first + line)
 
 
 @compiled(_MIXING)
-def mix_into_lines(
-    lines: np.ndarray, table: np.ndarray, first: int, places: np.ndarray, factors: np.ndarray
-) -> None:
+def mix_into_lines(lines: np.ndarray, table: np.ndarray, first: int, places: np.ndarray, factors: np.ndarray) -> None:
     """lines[line, k] = a·table[p, first + line] + b·conj(table[q, first + line]), likewise."""
     for start in range(0, len(lines), WIDTH):
         line = min(start, len(lines) - WIDTH)
@@ -157,9 +143,7 @@ def mix_into_lines(
 
 
 @compiled("void(complex[:, ::1], intp, complex[:, ::1], intp, intp, intp)")
-def transpose(
-    source: np.ndarray, offset: int, target: np.ndarray, target_offset: int, rows: int, columns: int
-) -> None:
+def transpose(source: np.ndarray, offset: int, target: np.ndarray, target_offset: int, rows: int, columns: int) -> None:
     """target[j, target_offset + i] = source[i, offset + j], for i < rows and j < columns. Any sizes work."""
     whole = rows - rows % WIDTH
     for first in range(0, columns, 16):

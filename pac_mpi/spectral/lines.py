@@ -99,9 +99,7 @@ class PairedLines:
         self._complex = complex_type(dtype)
         pairs, self._padded = (aligned_zeros((capacity, n), self._complex) for _ in range(2))
         self._points = pairs.view(dtype).reshape(-1)
-        self._forward = Plans(
-            pairs, aligned_zeros((capacity, staggered(n)), self._complex), fftw.FFTW_FORWARD
-        )
+        self._forward = Plans(pairs, aligned_zeros((capacity, staggered(n)), self._complex), fftw.FFTW_FORWARD)
         self._backward = Plans(self._padded, pairs, fftw.FFTW_BACKWARD)
 
         t = (1 - 1j * np.exp(-1j * np.pi * np.arange(n + 1) / n)) / 2

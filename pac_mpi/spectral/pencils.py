@@ -65,15 +65,13 @@ class PencilTransform(Transform):
 
         (nx, _, nz), (kept_x, _, kept_z) = layout.shape, layout.kept
         self._along_z = real_lines(nz, kept_z, [length(block.lines) for block in self.blocks], grid.dtype)
-        self._blank = aligned_zeros((length(self.blocks[0].span),), grid.dtype)
+        self._blank = self.new_block()
         rows = min(max(2 * BLOCK_BYTES // (nx * layout.mode_bytes), 8), len(self.weights))
         self._columns, self._padded = (aligned_zeros((rows, nx), self._complex) for _ in range(2))
         self._tile = self._padded if kept_x == nx else aligned_zeros((rows, kept_x), self._complex)
         full = self._padded if kept_x == nx else aligned_zeros((rows, nx), self._complex)
         self._x_forward = Plans(self._columns, full, FFTW_FORWARD)
-        self._x_backward = Plans(
-            self._padded, aligned_zeros((rows, staggered(nx)), self._complex), FFTW_BACKWARD
-        )
+        self._x_backward = Plans(self._padded, aligned_zeros((rows, staggered(nx)), self._complex), FFTW_BACKWARD)
 
     def visit_points(self, visit: PointVisitor, *, load: bool = False, store: bool = False) -> None:
         kept_y, along_z = self._layout.kept[1], self._along_z
@@ -150,9 +148,7 @@ class PencilTransform(Transform):
         by_size = {count: self._plan_group(comm, count, *buffers) for count in sorted(set(map(length, cuts)))}
         return [_Group(planes.start, self._make_blocks(planes), *by_size[length(planes)]) for planes in cuts]
 
-    def _plan_group(
-        self, comm: MPI.Intracomm, planes: int, *buffers: np.ndarray
-    ) -> tuple[Exchange, list[_AlongY]]:
+    def _plan_group(self, comm: MPI.Intracomm, planes: int, *buffers: np.ndarray) -> tuple[Exchange, list[_AlongY]]:
         layout = self._layout
         ny = layout.shape[1]
 
@@ -176,9 +172,7 @@ class PencilTransform(Transform):
         for part, *rest in pieces((length(planes), *self.grid.local_shape[1:]), layout.block_points):
             piece = (slice(planes.start + part.start, planes.start + part.stop), *rest)
             lines = slice(line, line := line + math.prod(extent(piece[:-1])))
-            blocks.append(
-                Block(slice((first_line + lines.start) * nz, (first_line + lines.stop) * nz), piece, lines)
-            )
+            blocks.append(Block(slice((first_line + lines.start) * nz, (first_line + lines.stop) * nz), piece, lines))
         return blocks
 
     def _number_modes(self) -> None:

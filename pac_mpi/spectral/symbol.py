@@ -53,7 +53,7 @@ def product_symbol(grid: Grid, factors: Sequence[np.ndarray]) -> Symbol:
     """The symbol of `summarise_product`, with no array of the spectrum's size. Collective."""
     summary = summarise_product(grid, factors)
     transform = make_transform(grid, summary.band)
-    across, *others = (factor[abs(modes)] for factor, modes in zip(factors, transform.modes, strict=True))
+    across, *others = (factor[np.abs(modes)] for factor, modes in zip(factors, transform.modes, strict=True))
     down = reduce(np.multiply, others, np.full((len(transform.weights), 1), 1 / grid.points))
     return Symbol(transform, summary, down.astype(grid.dtype).ravel(), across.astype(grid.dtype))
 
@@ -69,7 +69,7 @@ def summarise_samples(grid: Grid, sample: Callable[[Piece], np.ndarray]) -> Symb
         values, numbers = modes.real, transform.mode_numbers(rows)
         for envelope, along in zip(envelopes, numbers, strict=True):
             other = 0 if along is numbers[0] else 1
-            np.maximum.at(envelope, abs(along).ravel(), abs(values).max(axis=other))
+            np.maximum.at(envelope, np.abs(along).ravel(), abs(values).max(axis=other))
         lowest = min(lowest, float(values.min()))
         at_zero = reduce(np.logical_and, [along == 0 for along in numbers]) & (transform.weights[rows] > 0)
         mass = float(values[at_zero].max(initial=mass))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pac_mpi.decomposition import Piece
+from pac_mpi.decomposition import Piece, length
 from pac_mpi.grid import Grid, aligned_zeros
 from pac_mpi.spectral.layout import Band
 from pac_mpi.spectral.lines import complex_type
@@ -51,6 +51,10 @@ class Transform(ABC):
     @abstractmethod
     def visit_modes(self, visit: ModeVisitor, *, load: bool = False, store: bool = False) -> None:
         """Call `visit(rows, their modes)` for each few rows of the spectrum."""
+
+    def new_block(self) -> np.ndarray:
+        """Room for the largest block."""
+        return aligned_zeros((max(length(block.span) for block in self.blocks),), self.grid.dtype)
 
     def new_spectrum(self) -> np.ndarray:
         """Room for this rank's part of a spectrum."""

@@ -14,9 +14,7 @@ def pytest_collection_modifyitems(config, items):
     ours = [item for item in items if HERE in item.path.parents]
     # pytest-mpi would skip them without a word.
     if ours and not (config.getoption("--with-mpi") and WORLD.size == 4):
-        raise pytest.UsageError(
-            "tests/mpi needs `mpirun -n 4 python -m pytest --with-mpi`; tools/test does that"
-        )
+        raise pytest.UsageError("tests/mpi needs `mpirun -n 4 python -m pytest --with-mpi`; tools/test does that")
     for item in ours:
         item.add_marker(pytest.mark.mpi(min_size=4))
 

@@ -180,9 +180,7 @@ def test_bad_input_on_one_rank_is_raised_on_all(comm):
 
 @pytest.mark.usefixtures("small_buffers")
 @pytest.mark.parametrize("scheme", ["euler", "explicit2"])
-@pytest.mark.parametrize(
-    ("shape", "delta"), [((37, 30), 0.5), ((13, 31, 22), 0.6), ((8, 8, 9), 2.2)], ids=str
-)
+@pytest.mark.parametrize(("shape", "delta"), [((37, 30), 0.5), ((13, 31, 22), 0.6), ((8, 8, 9), 2.2)], ids=str)
 def test_planned_traffic_equals_that_counted(comm, monkeypatch, shape, delta, scheme):
     sent = []
 
@@ -202,8 +200,6 @@ def test_planned_traffic_equals_that_counted(comm, monkeypatch, shape, delta, sc
             sim = pac.Simulation(model, 0.1, scheme=scheme, dt=0.001)
             sent.clear()
             sim.run(0.001)
-            planned = bytes_per_step(
-                grid, grid.process_grid, model.physics, sim._stepping, model.convolution.summary
-            )
+            planned = bytes_per_step(grid, grid.process_grid, model.physics, sim._stepping, model.convolution.summary)
             assert comm.allreduce(sum(sent)) == planned
             assert (planned > 0) == (comm.size > 1)

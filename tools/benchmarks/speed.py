@@ -87,9 +87,7 @@ def against_rivals(rounds: int, size: int, ratio: float, textbook: str, bare: st
     report(case, "ours / a copy of the field", times["ours"] / times["copy"])
 
 
-def against_default(
-    rounds: int, case: str, make: Callable[[], Ours], target: str, faster: bool = False
-) -> None:
+def against_default(rounds: int, case: str, make: Callable[[], Ours], target: str, faster: bool = False) -> None:
     default, variant = Ours(), make()
     for _ in range(40):
         variant()
@@ -147,9 +145,7 @@ def small(rounds: int) -> None:
     for case, ndim, size, target in ("1D, 1024 points", 1, 1024, "≥ 1"), ("2D, 512²", 2, 512, "≥ 2"):
         ours = Ours(size, ndim=ndim, comm=MPI.COMM_SELF)
         contenders = {"ours": ours, "numpy": ours.checked_textbook()}
-        times = race(
-            {name: on_first_rank(lambda call=call: call) for name, call in contenders.items()}, rounds
-        )
+        times = race({name: on_first_rank(lambda call=call: call) for name, call in contenders.items()}, rounds)
         report(f"{case}, one rank", "plain NumPy / ours", times["numpy"] / times["ours"], target)
 
 
@@ -172,9 +168,7 @@ STUDIES: dict[str, Callable[[int], None]] = {
     "large": partial(against_rivals, size=512, ratio=25.6, textbook="≥ 10", bare="≥ 5"),
     "narrow": partial(against_rivals, size=256, ratio=6.4, textbook="≥ 5"),
     "full-band": partial(against_rivals, size=256, ratio=3, textbook="≥ 3", bare="≥ 1"),
-    "explicit2": partial(
-        against_default, case="`explicit2`", make=partial(Ours, scheme="explicit2"), target="≤ 2.3"
-    ),
+    "explicit2": partial(against_default, case="`explicit2`", make=partial(Ours, scheme="explicit2"), target="≤ 2.3"),
     "potentials": potentials,
     "solidification": solidification,
     "single": partial(

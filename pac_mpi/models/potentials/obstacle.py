@@ -1,5 +1,7 @@
 """The obstacle potential."""
 
+from typing import Any
+
 import numpy as np
 
 from pac_mpi.compiled import compiled, inlined
@@ -31,7 +33,7 @@ class Obstacle(Potential):
 
 
 @inlined
-def _clip(u: float) -> float:
+def _clip(u: Any) -> Any:
     # Comparisons, unlike min and max, let a NaN through to be noticed.
     one = np.float32(1)
     u = one if u > one else u

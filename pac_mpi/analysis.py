@@ -1,0 +1,75 @@
+"""Measures of a field's morphology. All are collective, and give their result on every rank."""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from pac_mpi.grid import Grid
+from pac_mpi.parallel import all_reduce
+from pac_mpi.spectral import make_transform
+from pac_mpi.spectral.transform import Block
+
+# In cells: wide enough to hide the grid's staircase, and narrow enough to keep layers of a few cells.
+_SMOOTHING = 1.25
+
+
+class StructureFactor(NamedTuple):
+    """The mean of |Ω|·|û(k)/N|² over each shell of wavenumbers around `k`, leaving out k = 0."""
+
+    k: np.ndarray
+    power: np.ndarray
+
+
+def interface_area(grid: Grid, u: np.ndarray) -> float:
+    """The area of the surface u = 0; its length in 2D, and its number of points in 1D.
+
+    By the co-area formula it is ∫|∇χ|, where χ is 1 for u > 0 and 0 elsewhere, here smoothed over about a cell.
+    That holds for diffuse and for perfectly sharp interfaces alike.
+    """
+    transform, flat = make_transform(grid), u.reshape(-1)
+    squares = grid.zeros().reshape(-1)
+
+    def differentiate(axis: int, rows: slice, modes: np.ndarray) -> np.ndarray:
+        k = transform.wavenumbers(rows)
+        blur = math.prod(np.exp(-((_SMOOTHING * h * each) ** 2) / 2) for h, each in zip(grid.spacing, k, strict=True))
+        # The highest mode of an even axis has no sign, and so no derivative.
+        signed = 2 * abs(transform.mode_numbers(rows)[axis]) != grid.shape[axis]
+        return np.multiply(modes, 1j * k[axis] * signed * blur / grid.points, out=modes, casting="same_kind")
+
+    def accumulate(block: Block, derivative: np.ndarray) -> None:
+        squares[block.span] += derivative**2
+
+    for axis in range(grid.ndim):
+        transform.visit_points(lambda block, _: (flat[block.span] > 0).astype(grid.dtype), store=True)
+        transform.visit_modes(partial(differentiate, axis), load=True, store=True)
+        transform.visit_points(accumulate, load=True)
+    total = np.sqrt(squares, out=squares).sum(dtype=np.float64)
+    return grid.cell_volume * float(all_reduce(grid.comm, total))
+
+
+def structure_factor(grid: Grid, u: np.ndarray) -> StructureFactor:
+    """S(k) in shells of width 2π/L, where L is the longest side of the box."""
+    transform = make_transform(grid)
+    width = 2 * np.pi / max(grid.lengths)
+    shells = round(math.hypot(*(np.pi / h for h in grid.spacing)) / width) + 2
+    sums = np.zeros((2, shells))
+
+    def accumulate(rows: slice, modes: np.ndarray) -> None:
+        shell = np.rint(np.sqrt(sum(k**2 for k in transform.wavenumbers(rows))) / width).astype(int).ravel()
+        weights = np.broadcast_to(transform.weights[rows], modes.shape).ravel()
+        sums[0] += np.bincount(shell, weights, shells)
+        sums[1] += np.bincount(shell, weights * abs(modes.ravel() / grid.points) ** 2, shells)
+
+    transform.store_field(np.ascontiguousarray(u, grid.dtype))
+    transform.visit_modes(accumulate, load=True)
+    counts, power = all_reduce(grid.comm, sums)
+    occupied = np.flatnonzero(counts)[1:]
+    return StructureFactor(occupied * width, math.prod(grid.lengths) * power[occupied] / counts[occupied])
+
+
+def coarsening_length(factor: StructureFactor) -> float:
+    """2π·ΣS(k)/ΣkS(k): the wavelength of a single wave, and NaN for a uniform field. Not collective."""
+    moment = float(factor.k @ factor.power)
+    return 2 * np.pi * float(factor.power.sum()) / moment if moment else math.nan

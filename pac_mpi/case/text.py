@@ -1,0 +1,148 @@
+"""Case files as people save and type them, brought to plain TOML. What is ambiguous is refused by its line."""
+
+import codecs
+import re
+import tomllib
+from typing import Any
+
+from pac_mpi.errors import InputError
+
+MAX_BYTES = 1 << 20
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_COMMENT_OR_STRING = re.compile(
+    r"""(?P<comment>\#[^\n]*)
+    | (?P<string>"{3}(?s:.*?)"{3,5} | '{3}(?s:.*?)'{3,5} | "(?:[^"\\\n]|\\.)*" | '[^'\n]*')
+    | ["“”„«](?P<double>[^"“”»\n]*)["“”»] | ['‘’‚](?P<single>[^'‘’\n]*)['‘’]""",
+    re.VERBOSE,
+)
+_TYPOGRAPHY = str.maketrans(dict.fromkeys("−–‐‑", "-") | dict.fromkeys("\xa0\u2009\u202f\u200b\ufeff", " "))
+_DECIMAL_COMMA = r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?"
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+def decode(data: bytes, origin: str) -> str:
+    """Text with plain line ends. Bytes of a legacy code page are kept as surrogates: only comments may hold them."""
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{origin} is larger than the limit of 1 MiB for a case file; is it the right file?")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and data.count(0) > len(data) / 4:
+        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    try:
+        text = data.decode(encoding) if encoding else data.decode("utf-8-sig", "surrogateescape")
+    except UnicodeDecodeError as error:
+        raise InputError(f"{origin} is not a text file ({error.reason}); save the case as UTF-8") from None
+    return re.sub(r"\r+\n|\r", "\n", text).rstrip("\x1a\0")
+
+
+def parse(text: str, origin: str) -> dict[str, Any]:
+    """The tables of a case, with keys in lower case."""
+    try:
+        return lower_keys(tomllib.loads(_repair(text, origin)), origin)
+    except RecursionError:
+        raise InputError(f"{origin} nests its brackets too deeply; no key needs more than two levels") from None
+    except InputError:
+        raise
+    except ValueError as error:
+        lines = text.split("\n")
+        number = int(place[1]) if (place := re.search(r"at line (\d+)", str(error))) else len(lines)
+        raise InputError(
+            f"{origin}, line {number}: {str(error).partition(' (at ')[0]}, in {lines[number - 1].strip()[:80]!a}; "
+            "write each key once as `key = value`, with names and formulas in quotes"
+        ) from None
+
+
+def lower_keys(value: Any, origin: str) -> Any:
+    """`value` with the keys of its tables in lower case."""
+    if not isinstance(value, dict):
+        return value
+    lowered: dict[str, Any] = {}
+    for key, item in value.items():
+        if (name := key.strip().lower()) in lowered:
+            raise InputError(f"{origin} gives {name} twice, in different letter case; keep one")
+        lowered[name] = lower_keys(item, origin)
+    return lowered
+
+
+def with_decimal_point(number: str) -> str:
+    """`0,005` as `0.005`; anything else as it is."""
+    if re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}", number):
+        raise InputError(f"{number} may be {number.replace(',', '')} or {number.replace(',', '.')}; write one of those")
+    return number.replace(",", ".") if re.fullmatch(_DECIMAL_COMMA, number) else number
+
+
+def line_of(text: str, key: list[str]) -> int | None:
+    """The line that gives `key`, or else the nearest table around it."""
+    table: list[str] = []
+    best, best_depth = None, 0
+    for number, line in enumerate(text.lower().split("\n"), start=1):
+        if match := re.match(r"\s*(\[)?\s*([\w.]+)\s*[]=]", line):
+            path = ([] if match[1] else table) + match[2].split(".")
+            table = path if match[1] else table
+            if path == key[: len(path)] and len(path) > best_depth:
+                best, best_depth = number, len(path)
+    return best
+
+
+def _repair(text: str, origin: str) -> str:
+    """Keeps every line where it is."""
+    parts, position, line = [], 0, 1
+    for match in [*_COMMENT_OR_STRING.finditer(text), None]:
+        start, end = match.span() if match else (len(text), len(text))
+        bare = text[position:start]
+        parts.append(_repair_bare(bare, origin, line))
+        line += bare.count("\n")
+        if match and not match["comment"]:
+            _require_decoded(match[0], origin, line)
+            parts.append(_repair_string(match, is_path=bool(re.search(r"(?i)\bfile\s*=\s*$", bare[-40:]))))
+            line += match[0].count("\n")
+        position = end
+    return "".join(parts)
+
+
+def _repair_string(match: re.Match[str], is_path: bool) -> str:
+    string = match["string"] or (f'"{match["double"]}"' if match["double"] is not None else f"'{match['single']}'")
+    # In "data\new.npy", TOML would read \n as a line end.
+    return re.sub(r"\\+", "/", string) if is_path else string
+
+
+def _repair_bare(bare: str, origin: str, first_line: int) -> str:
+    """The text between strings and comments."""
+    _require_decoded(bare, origin, first_line)
+    bare = bare.translate(_TYPOGRAPHY)
+
+    def refusal(match: re.Match[str], cause: object) -> InputError:
+        line = first_line + match.string.count("\n", 0, match.start())
+        return InputError(f"{origin}, line {line}: {cause}")
+
+    def decimal_point(match: re.Match[str]) -> str:
+        try:
+            return match[1] + with_decimal_point(match[2])
+        except InputError as error:
+            raise refusal(match, error) from None
+
+    for array in re.finditer(r"\[[^][]*\]", bare):
+        items = re.split(r"\s*;\s*|,\s+", array[0][1:-1].strip())
+        if len(items) > 1 and any(re.fullmatch(_DECIMAL_COMMA, item) for item in items):
+            raise refusal(
+                array,
+                f"{array[0]} may hold decimal commas; write decimals with a point, and a space after each comma",
+            )
+    bare = re.sub(rf"(=[ \t]*)({_DECIMAL_COMMA})", decimal_point, bare)
+    bare = re.sub(r"(?<![\w.])\.(?=\d)", "0.", bare)
+    bare = re.sub(r"(?<=\d)\.(?=[eE][-+]?\d|[^\w.]|$)", ".0", bare)
+    return re.sub(r"(?i)\b(true|false)\b", lambda match: match[0].lower(), bare)
+
+
+def _require_decoded(text: str, origin: str, first_line: int) -> None:
+    if match := _UNDECODED.search(text):
+        line = first_line + text.count("\n", 0, match.start())
+        raise InputError(
+            f"{origin}, line {line}: the byte {ord(match[0]) - 0xDC00:#x} belongs to an unknown code page; "
+            "save the file as UTF-8"
+        )

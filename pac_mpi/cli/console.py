@@ -1,0 +1,117 @@
+"""Printing once, whatever the number of ranks, and ending every rank when one fails."""
+
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import TextIO
+
+from mpi4py import MPI
+
+from pac_mpi.errors import InputError, PacError, PacWarning
+
+# Ranks that share an error meet within milliseconds. After this long, the others are waiting elsewhere.
+_PATIENCE = 3.0
+
+
+class Console:
+    """Prints on rank 0, and keeps a copy for the run's log. A closed pipe or a full disk never ends a run here."""
+
+    def __init__(self) -> None:
+        self.comm = MPI.COMM_WORLD
+        self.before_printing: Callable[[], None] = lambda: None
+        self._log: Path | None = None
+        self._backlog: list[str] = []
+        self._warned: set[str] = set()
+
+    def say(self, text: str) -> None:
+        """Print a line."""
+        if self.comm.rank == 0:
+            self.write(text, sys.stdout)
+
+    def table(self, rows: dict[str, object]) -> None:
+        """Print labelled lines."""
+        width = max(map(len, rows))
+        self.say("\n".join(f"{label:<{width}}  {value}" for label, value in rows.items()))
+
+    def warn(self, text: str) -> None:
+        """Print a warning, the first time."""
+        if self.comm.rank == 0 and text not in self._warned:
+            self._warned.add(text)
+            self.write(f"warning: {text}", sys.stderr)
+
+    def write(self, text: str, stream: TextIO) -> None:
+        """Print on this rank."""
+        self.before_printing()
+        encoding = stream.encoding or "utf-8"
+        try:
+            print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        self.record(text)
+
+    def record(self, text: str) -> None:
+        """Add a line to the log alone."""
+        self._backlog.append(text + "\n")
+        if self._log:
+            with suppress(OSError), self._log.open("a", encoding="utf-8", errors="replace") as file:
+                file.writelines(self._backlog)
+            self._backlog.clear()
+
+    def log_to(self, path: Path) -> None:
+        """Copy to `path` what has been printed, and what will be."""
+        if self.comm.rank == 0:
+            self._log = path
+
+
+def run_command(command: Callable[[Console], int]) -> int:
+    """The exit status of `command`."""
+    console = Console()
+    # Its own communicator, so that a meeting after an error cannot be taken for another collective call.
+    meeting = console.comm.Dup()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", PacWarning)
+            warnings.showwarning = lambda message, *where, **more: console.warn(str(message))
+            status = command(console)
+    except (Exception, KeyboardInterrupt) as error:
+        status = 2 if isinstance(error, InputError) else 1
+        text = f"error: {_describe(error)}"
+        if not _all_arrive(meeting):
+            # Staggered, so that of several failed ranks one speaks before its abort ends the rest.
+            time.sleep(2 * console.comm.rank / console.comm.size)
+            console.write(f"{text} (on rank {console.comm.rank})", sys.stderr)
+            console.comm.Abort(status)
+        # A traceback says more than the other ranks' note that there was one.
+        speaker = meeting.allreduce((isinstance(error, PacError), meeting.rank), MPI.MIN)[1]
+        status, text = meeting.bcast((status, text), root=speaker)
+        if meeting.rank == 0:
+            console.write(text, sys.stderr)
+        meeting.Barrier()
+    meeting.Free()
+    return status
+
+
+def _describe(error: BaseException) -> str:
+    if isinstance(error, PacError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory; use more nodes or a smaller grid: `pac-mpi check` gives the memory per rank"
+    if isinstance(error, KeyboardInterrupt):
+        return "interrupted"
+    if isinstance(error, OSError) and error.filename:
+        return f"cannot use {error.filename}: {error.strerror}; check the path and its permissions"
+    return "unexpected failure\n" + "".join(traceback.format_exception(error)).rstrip()
+
+
+def _all_arrive(meeting: MPI.Comm) -> bool:
+    barrier, deadline = meeting.Ibarrier(), time.monotonic() + _PATIENCE
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True

@@ -1,0 +1,132 @@
+"""`pac-mpi doctor`. It must work when the libraries do not, so each probe imports what it needs."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from pac_mpi.cli import launcher
+from pac_mpi.errors import PacError
+
+
+def _mpi() -> str:
+    launcher.start_mpi()
+    from mpi4py import MPI
+
+    library = MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0]
+    return f"{' '.join(library.split())}, {MPI.COMM_WORLD.size} rank(s)"
+
+
+def _launcher() -> str:
+    if found := launcher.launched():
+        return f"started {found[1]} process(es), which MPI joins ({found[0]})"
+    programs = [path for name in ("mpirun", "srun") if (path := shutil.which(name))]
+    return (
+        f"none in use; found {', '.join(programs) or 'neither mpirun nor srun'}; also try `mpirun -n 2 pac-mpi doctor`"
+    )
+
+
+def _fftw() -> str:
+    import mpi4py_fft
+
+    if not {"D", "F"} <= mpi4py_fft.fftw.fftlib.keys():
+        raise ImportError("mpi4py-fft was built without FFTW in both double and single precision")
+    loaded = "FFTW"
+    with suppress(OSError, TypeError):
+        loaded = re.search(r"\S*libfftw3\.\S*", Path("/proc/self/maps").read_text())[0]  # type: ignore[index]
+    return f"mpi4py-fft {mpi4py_fft.__version__} on {loaded}"
+
+
+def _hdf5() -> str:
+    import h5py
+
+    from pac_mpi.io.shared_file import writer_name
+
+    kind = "parallel" if h5py.get_config().mpi else "serial"
+    return f"{h5py.version.hdf5_version}, {kind} h5py {h5py.__version__}; all ranks write through {writer_name()}"
+
+
+def _transform_and_write(write: bool) -> str:
+    import numpy as np
+    from mpi4py import MPI
+
+    from pac_mpi.grid import Grid
+    from pac_mpi.io.checkpoints import CheckpointWriter
+    from pac_mpi.models.kernels import GaussianKernel
+    from pac_mpi.models.model import AllenCahn
+    from pac_mpi.models.potentials import Obstacle
+    from pac_mpi.parallel import all_reduce, on_root
+    from pac_mpi.simulation import Simulation
+
+    comm = MPI.COMM_WORLD
+    grid = Grid((max(16, comm.size), 12, 12))
+    model = AllenCahn(grid, GaussianKernel(0.5, 0.5), Obstacle(1))
+    sim = Simulation(model, "0.1 * cos(pi*x) * sin(pi*y) * cos(pi*z)", scheme="euler", dt=0.1)
+    if write:
+        folder = on_root(comm, lambda: tempfile.mkdtemp(prefix=".pac-mpi-doctor-", dir="."))
+        try:
+            CheckpointWriter(folder)(sim)
+        finally:
+            on_root(comm, lambda: shutil.rmtree(folder))
+        return f"a checkpoint written in {Path.cwd()} reads back as written"
+    # One Fourier mode is only scaled by a step.
+    expected = sim.u * (10 + 4 * np.exp(-3 * (np.pi / 4) ** 2)) / (10 + 3)
+    sim.run(0.1)
+    error = float(all_reduce(comm, abs(sim.u - expected).max(), MPI.MAX))
+    if not error < 1e-14:
+        raise ArithmeticError(f"a step is wrong by {error:.2g}")
+    return f"a step agrees with the exact one to {error:.1g}"
+
+
+_REBUILD = "pip install --force-reinstall --no-deps --no-cache-dir"
+_PROBES: list[tuple[str, Callable[[], str], str]] = [
+    ("MPI", _mpi, "load one MPI module, and use its launcher"),
+    ("launcher", _launcher, "use the launcher of the MPI library"),
+    ("FFTW", _fftw, f"install FFTW (libfftw3-dev) or load its module, then: {_REBUILD} mpi4py-fft"),
+    ("HDF5", _hdf5, f"load the HDF5 module that h5py was built with, or take the wheel: {_REBUILD} h5py"),
+    (
+        "transform",
+        lambda: _transform_and_write(False),
+        f"rebuild with the modules now loaded: {_REBUILD} mpi4py-fft numba",
+    ),
+    (
+        "parallel write",
+        lambda: _transform_and_write(True),
+        "run in a writable folder that all nodes share, with an h5py that is serial or built for this MPI",
+    ),
+]
+
+
+def main() -> int:
+    """Report each probe, up to the first that fails, since the later ones depend on it."""
+    for name, probe, remedy in _PROBES:
+        try:
+            line, failed = f"ok      {name}: {probe()}", False
+        except Exception as error:
+            cause = error if isinstance(error, PacError) else repr(error)
+            line, failed = f"FAILED  {name}: {cause}\n        to mend it: {remedy}", True
+        if launcher.launched_rank() == 0:
+            print(line, flush=True)
+        if failed:
+            _end_other_ranks(name)
+            return 1
+    return 0
+
+
+def _end_other_ranks(probe: str) -> None:
+    """They may be waiting in a probe that failed on this rank alone."""
+    if probe != "MPI":
+        from mpi4py import MPI
+
+        from pac_mpi.parallel import wait_for_turn_to_report
+
+        if MPI.COMM_WORLD.size > 1:
+            wait_for_turn_to_report()
+            if MPI.COMM_WORLD.rank > 0:
+                print(
+                    f"FAILED  {probe}, on rank {MPI.COMM_WORLD.rank}; run doctor alone on that node",
+                    flush=True,
+                )
+            MPI.COMM_WORLD.Abort(1)

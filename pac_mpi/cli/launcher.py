@@ -1,0 +1,62 @@
+"""What started this process, as far as its environment tells."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from pac_mpi.errors import InputError
+
+# The variables for the count and the rank, of Open MPI, of MPICH and its kin, and of srun.
+_LAUNCHERS = [
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+]
+_LAUNCHER_PROGRAMS = ("mpirun", "mpiexec", "orterun", "prterun", "srun")
+
+
+def launched() -> tuple[str, int, int] | None:
+    """The launcher's variable, its number of processes, and which of them this is."""
+    for size, rank in _LAUNCHERS:
+        with suppress(KeyError, ValueError):
+            return size, int(os.environ[size]), int(os.environ.get(rank, 0))
+    return None
+
+
+def launched_rank() -> int:
+    """0 without a launcher."""
+    found = launched()
+    return found[2] if found else 0
+
+
+def start_mpi() -> None:
+    """Initialise MPI, and refuse to be one of N separate one-rank runs."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"MPI cannot be loaded ({str(error).splitlines()[0]}); load your cluster's MPI module, or install "
+            "Open MPI (on Debian: apt-get install openmpi-bin libopenmpi-dev)"
+        ) from error
+    if (found := launched()) and found[1] > 1 and MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"the launcher started {found[1]} processes ({found[0]}), but MPI sees each of them alone: the "
+            f"launcher does not match the MPI library, {MPI.get_vendor()[0]}. Use that library's own mpirun, or "
+            "srun with a matching --mpi, such as --mpi=pmix"
+        )
+
+
+def output_is_terminal() -> bool:
+    """Open MPI gives its ranks a terminal even when its own output goes to a file, so ask the launcher."""
+    if not launched():
+        return sys.stdout.isatty()
+    process = os.getppid()
+    with suppress(OSError):
+        while process > 1:
+            folder = Path(f"/proc/{process}")
+            name, _, rest = (folder / "stat").read_text().partition("(")[2].rpartition(")")
+            if name.startswith(_LAUNCHER_PROGRAMS):
+                return os.readlink(folder / "fd/1").startswith(("/dev/pts/", "/dev/tty"))
+            process = int(rest.split()[1])
+    return False

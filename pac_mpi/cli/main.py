@@ -1,0 +1,94 @@
+"""The arguments of each command, and its exit status. Nothing heavy is imported before signals are caught."""
+
+import argparse
+import os
+import sys
+import time
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from pac_mpi import __version__
+from pac_mpi.cli import launcher
+from pac_mpi.cli.signals import StopSignals
+from pac_mpi.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+    def _print_message(self, message: str, file: object = None) -> None:
+        if launcher.launched_rank() == 0:
+            print(message, end="")
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Every command and flag."""
+    parser = _Parser(prog="pac-mpi", description="Nonlocal Allen-Cahn equations, alone or under mpirun or srun.")
+    parser.add_argument("--version", action="version", version=f"pac_mpi {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+
+    run = command("run", "run a case file or a bundled example")
+    resume = command("resume", "continue a run from its folder, on any number of ranks")
+    check = command("check", "validate a case and plan its run, without allocating the grid")
+    examples = command("examples", "list the bundled cases, or print one")
+    info = command("info", "describe and verify a run or a checkpoint")
+    plot = command("plot", "draw a run into DIR/plots")
+    command("doctor", "check MPI, FFTW, HDF5 and the launcher")
+
+    for each in run, check:
+        each.add_argument("case", metavar="CASE", help="a TOML file, or the name of a bundled example")
+    for each in resume, plot:
+        each.add_argument("folder", metavar="DIR", type=Path, help="the run's folder")
+    for each in run, resume, check:
+        each.add_argument(
+            "--set",
+            dest="settings",
+            action="append",
+            default=[],
+            metavar="section.key=VALUE",
+            help="change a key",
+        )
+    for each in run, resume:
+        each.add_argument("--wall-time", metavar="90m", help="stop with a checkpoint before this much time has passed")
+    run.add_argument("--out", metavar="DIR", type=Path, help="the run's folder (default: runs/ and the case's name)")
+    existing = run.add_mutually_exclusive_group()
+    existing.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
+    existing.add_argument("--overwrite", action="store_true", help="remove the run in DIR, and start afresh")
+    check.add_argument("--ranks", metavar="P", type=int, help="plan for P ranks (default: as many as run this)")
+    examples.add_argument("name", metavar="NAME", nargs="?", help="the example to print as TOML")
+    info.add_argument("path", metavar="PATH", type=Path, help="a run's folder, or a checkpoint")
+    plot.add_argument("--animate", action="store_true", help="also write an animated GIF of each field")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    started, words = time.monotonic(), list(sys.argv[1:] if argv is None else argv)
+    # Threads would oversubscribe the ranks' cores.
+    for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
+        os.environ.setdefault(variable, "1")
+    with StopSignals(enabled=words[:1] in (["run"], ["resume"])) as signals:
+        try:
+            arguments = make_parser().parse_args(words)
+            arguments.started, arguments.signals = started, signals
+            if arguments.command == "doctor":
+                return int(import_module("pac_mpi.cli.doctor").main())
+            with signals.held():
+                launcher.start_mpi()
+        except InputError as error:
+            # MPI is not there to agree on this, but every process has met the same error.
+            if launcher.launched_rank() == 0:
+                print(f"error: {error}", file=sys.stderr, flush=True)
+            else:
+                time.sleep(2)
+            return 2
+
+        from pac_mpi.cli.console import run_command
+
+        return run_command(lambda console: import_module(f"pac_mpi.cli.{arguments.command}").main(arguments, console))

@@ -1,0 +1,128 @@
+"""Initial fields from files."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from pac_mpi.decomposition import Piece, extent, pieces, share, shifted
+from pac_mpi.errors import InputError, finite
+from pac_mpi.grid import Box, Grid
+from pac_mpi.io.checkpoint_file import DamagedError, verify_checkpoint
+from pac_mpi.io.stored_arrays import StoredArray, open_array
+from pac_mpi.models.initial import InitialField, Limits, require_admissible
+from pac_mpi.parallel import together
+
+# Large enough that a compressed chunk is unpacked only a few times.
+_READ_POINTS = 1 << 20
+
+
+class FileField(InitialField):
+    """A field in a .npy or HDF5 file, indexed [x, y, z], or in a snapshot, an image or a stack of images.
+
+    `levels` are the stored values that become −1 and +1; for images they default to black and white.
+    With `resample`, a field of another shape is interpolated, linearly and periodically, over the same box.
+    """
+
+    def __init__(
+        self,
+        file: str | PathLike[str],
+        dataset: str | None = None,
+        *,
+        resample: bool = False,
+        levels: Sequence[float] | None = None,
+    ) -> None:
+        self.file, self.dataset, self.resample = Path(file), dataset, resample
+        self.levels = None if levels is None else [finite("each of levels", level) for level in levels]
+        if self.levels is not None and (len(self.levels) != 2 or self.levels[0] == self.levels[1]):
+            raise InputError(f"levels must be two different values, those for −1 and +1, not {levels}")
+
+    def check(self, name: str, box: Box) -> None:
+        """Refuse a file that is missing or does not fit, without reading its values. Not collective."""
+        self._open(name, box).close()
+
+    def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
+        with together(grid.comm):
+            stored = self._open(name, grid)
+        with closing(stored):
+            if stored.is_checkpoint:
+                try:
+                    verify_checkpoint(grid.comm, self.file)
+                except DamagedError as error:
+                    raise InputError(f"{error}; use another checkpoint") from None
+            order = -1 if stored.transposed else 1
+            shape, where, target = (
+                grid.shape[::order],
+                grid.local_slices[::order],
+                field.T if order < 0 else field,
+            )
+            if stored.shape != shape:
+                # Interpolation would blur, or step over, the values at fault.
+                require_admissible(str(self.file), grid.comm, self._share_of(stored, grid), bounds)
+            coarsening = max(1, math.prod(stored.shape) // grid.points)
+            with together(grid.comm), self._reading():
+                for piece in pieces(target.shape, _READ_POINTS // coarsening):
+                    wanted = shifted(piece, where)
+                    values = stored[wanted] if stored.shape == shape else _interpolate(stored, wanted, shape)
+                    target[piece] = self._scaled(stored, values)
+
+    def _open(self, name: str, box: Box) -> StoredArray:
+        with self._reading():
+            stored = open_array(self.file, self.dataset, name, box.ndim)
+        shape = stored.shape[::-1] if stored.transposed else stored.shape
+        if shape == box.shape or (self.resample and len(shape) == box.ndim and min(shape) > 0):
+            return stored
+        stored.close()
+        remedy = "change grid.shape" + (", or set resample = true" if len(shape) == box.ndim else "")
+        if sorted(shape) == sorted(box.shape):
+            remedy = f"it looks like a transposition: fields are indexed [x, y, z], so transpose it, or {remedy}"
+        raise InputError(f"{self.file} holds a field of shape {shape}, but the grid's is {box.shape}; {remedy}")
+
+    def _scaled(self, stored: StoredArray, values: np.ndarray) -> np.ndarray:
+        if levels := self.levels or stored.levels:
+            return 2 * (values.astype(np.float64) - levels[0]) / (levels[1] - levels[0]) - 1
+        return values if values.dtype.kind == "f" else values.astype(np.float64)
+
+    def _share_of(self, stored: StoredArray, grid: Grid) -> Iterator[np.ndarray]:
+        where = (
+            share(stored.shape[0], grid.comm.size, grid.comm.rank),
+            *(slice(0, n) for n in stored.shape[1:]),
+        )
+        with self._reading():
+            for piece in pieces(extent(where), _READ_POINTS):
+                yield self._scaled(stored, stored[shifted(piece, where)])
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (OSError, ValueError, EOFError, SyntaxError, TypeError) as error:
+            raise InputError(f"cannot read {self.file}: {error}; check that it is whole and readable") from error
+
+
+def _interpolate(stored: StoredArray, wanted: Piece, shape: tuple[int, ...]) -> np.ndarray:
+    """The values at the points `wanted` of a grid of `shape`. Each is a mean of its neighbours, so bounds hold."""
+    places = [
+        np.divmod(np.arange(part.start, part.stop) * old, new)
+        for part, old, new in zip(wanted, stored.shape, shape, strict=True)
+    ]
+    values = _read_wrapped(stored, tuple(slice(below[0], below[-1] + 2) for below, _ in places)).astype(np.float64)
+    for axis, ((below, remainder), size) in enumerate(zip(places, shape, strict=True)):
+        weight = (remainder / size).reshape(-1, *[1] * (len(shape) - axis - 1))
+        lower, upper = (values.take(below - below[0] + step, axis) for step in (0, 1))
+        values = lower + weight * (upper - lower)
+    return values
+
+
+def _read_wrapped(stored: StoredArray, piece: Piece) -> np.ndarray:
+    """A piece that may reach one point past the end of each axis."""
+    for axis, (part, size) in enumerate(zip(piece, stored.shape, strict=True)):
+        if part.stop > size:
+            halves = [(*piece[:axis], half, *piece[axis + 1 :]) for half in (slice(part.start, size), slice(0, 1))]
+            return np.concatenate([_read_wrapped(stored, half) for half in halves], axis)
+    return stored[piece]

@@ -1,0 +1,164 @@
+"""Reading a run back, in a notebook or for pictures: nothing large is read until it is indexed."""
+
+import math
+import tomllib
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from pac_mpi.errors import InputError, RunError
+from pac_mpi.formula import AXES
+from pac_mpi.grid import Box
+from pac_mpi.io import snapshots
+from pac_mpi.io.checkpoint_file import read_header
+from pac_mpi.io.run_folder import RunFolder
+from pac_mpi.io.table import read_rows
+
+# HDF5 reads this much around each value of a strided selection. Its default would read nearly the whole file.
+_SIEVE_BYTES = 4096
+
+
+class LazyField:
+    """A field on disk, indexed [x, y, z] like an array, by integers and slices. Only what is indexed is read."""
+
+    def __init__(self, frame: "Frame", dataset: str, dtype: np.dtype, transposed: bool) -> None:
+        self._path, self._dataset, self._order = frame.path, dataset, -1 if transposed else 1
+        self.time, self.coordinates, self.dtype = frame.time, frame.coordinates, dtype
+        self.shape = tuple(map(len, frame.coordinates))
+        self.ndim = len(self.shape)
+
+    def __getitem__(self, index: Any) -> Any:
+        parts = list(index) if isinstance(index, tuple) else [index]
+        at = next((place for place, part in enumerate(parts) if part is Ellipsis), len(parts))
+        parts[at : at + 1] = [slice(None)] * (self.ndim - len(parts) + (at < len(parts)))
+        if len(parts) != self.ndim:
+            raise IndexError(f"too many indices for a field of shape {self.shape}")
+        chosen = [range(size)[part] for size, part in zip(self.shape, parts, strict=True)]
+        forward = [each if isinstance(each, int) else _ascending(each) for each in chosen]
+        with _open_for_strides(self._path) as file:
+            values = file[self._dataset][tuple(forward[:: self._order])]
+        flips = tuple(slice(None, None, np.sign(each.step)) for each in chosen if isinstance(each, range))
+        return (values.T if self._order < 0 else values)[flips]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
+    def __repr__(self) -> str:
+        return f"<field of shape {self.shape} at t = {self.time:g}>"
+
+
+class Frame:
+    """The fields of one snapshot or checkpoint."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        try:
+            with _open_for_strides(path) as file:
+                self.step, self.time = int(file.attrs["step"]), float(file.attrs["time"])
+                is_snapshot = snapshots.POINT_DATA in file
+                group = file[snapshots.POINT_DATA] if is_snapshot else file
+                self.coordinates = _snapshot_axes(path, file) if is_snapshot else _checkpoint_axes(path)
+                self.fields = {
+                    name: LazyField(self, group[name].name, group[name].dtype, is_snapshot)
+                    for name in ("u", "temperature")
+                    if name in group
+                }
+        except (OSError, KeyError) as error:
+            raise RunError(f"{path} is damaged: {error}; move it out of its folder") from error
+
+
+class Run:
+    """What a run's folder held when it was opened. The run may still be going."""
+
+    def __init__(self, path: Path) -> None:
+        self._folder = folder = RunFolder(path)
+        if not (folder.diagnostics.exists() or folder.snapshot_paths()):
+            folder.require_run()
+        self.path = path
+        self._frames = [Frame(each) for each in folder.snapshot_paths()]
+        last = self._frames[-1].step if self._frames else -1
+        self._frames += [frame for each in folder.checkpoint_paths()[-1:] if (frame := Frame(each)).step > last]
+        self.times = np.array([frame.time for frame in self._frames])
+        """The times of the snapshots, and of the newest checkpoint if that is later."""
+        self.field_names = list(self._frames[-1].fields) if self._frames else []
+
+    @cached_property
+    def case(self) -> dict[str, Any]:
+        """The tables of case.toml."""
+        path = self._folder.case
+        return tomllib.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+
+    @cached_property
+    def diagnostics(self) -> dict[str, np.ndarray]:
+        """The columns of diagnostics.csv, with NaN where one was not asked for."""
+        return _columns(self._folder.diagnostics)
+
+    @cached_property
+    def structure_factor(self) -> dict[str, np.ndarray]:
+        """The columns of structure_factor.csv, if it was asked for."""
+        return _columns(self._folder.structure_factor)
+
+    def field(self, name: str = "u", time: float | None = None) -> LazyField:
+        """The field at that of `times` which is nearest to `time`; by default the last."""
+        if not self._frames:
+            raise InputError(f"{self.path} has no snapshot or checkpoint yet")
+        fields = self._frames[-1 if time is None else int(np.argmin(abs(self.times - time)))].fields
+        if name not in fields:
+            raise InputError(f"{self.path} has no field {name!r}; it has {', '.join(fields)}")
+        return fields[name]
+
+    def to_xarray(self) -> Any:
+        """A lazy `xarray.Dataset` over time, x, y and z, of the frames that have the points of the first."""
+        try:
+            from pac_mpi.io.lazy_xarray import dataset
+        except ImportError as error:
+            raise InputError("to_xarray needs xarray; install it with: pip install xarray") from error
+        first = self.field(time=0)
+        frames = [frame for frame in self._frames if frame.fields["u"].shape == first.shape]
+        series = {name: [frame.fields[name] for frame in frames] for name in frames[0].fields}
+        coordinates = {
+            "time": [frame.time for frame in frames],
+            **dict(zip(AXES, first.coordinates, strict=False)),
+        }
+        return dataset(series, coordinates)
+
+
+def open_run(folder: str | PathLike[str]) -> Run:
+    """The diagnostics and lazy fields of the run in `folder`. Not collective."""
+    return Run(Path(folder))
+
+
+def _columns(path: Path) -> dict[str, np.ndarray]:
+    names, rows = read_rows(path)
+    table = np.array([[float(cell or math.nan) for cell in row] for row in rows]).reshape(len(rows), len(names))
+    counts = ("step", "convolutions")
+    return {name: column.astype(int) if name in counts else column for name, column in zip(names, table.T, strict=True)}
+
+
+def _ascending(indices: range) -> slice:
+    ordered = indices if indices.step > 0 else indices[::-1]
+    return slice(ordered[0], ordered[-1] + 1, ordered.step) if ordered else slice(0, 0)
+
+
+def _open_for_strides(path: Path) -> h5py.File:
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_sieve_buf_size(_SIEVE_BYTES)
+    access.set_file_locking(False, False)
+    return h5py.File(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, access))
+
+
+def _snapshot_axes(path: Path, file: h5py.File) -> tuple[np.ndarray, ...]:
+    if (version := file.attrs["format_version"]) > snapshots.FORMAT_VERSION:
+        raise InputError(f"{path} has format_version {version}, which is newer than this pac_mpi reads; upgrade it")
+    image, sizes = file["VTKHDF"].attrs, file[snapshots.POINT_DATA]["u"].shape[::-1]
+    return tuple(image["Origin"][axis] + image["Spacing"][axis] * np.arange(size) for axis, size in enumerate(sizes))
+
+
+def _checkpoint_axes(path: Path) -> tuple[np.ndarray, ...]:
+    header = read_header(path)
+    box = Box(header.shape, header.bounds)
+    return tuple(map(box.axis, range(box.ndim)))

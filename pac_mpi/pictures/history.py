@@ -1,0 +1,48 @@
+"""The diagnostics over time."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from pac_mpi.io.results import Run
+from pac_mpi.pictures.sampling import spread
+
+_OPTIONAL = ("temperature_mean", "interface_area", "coarsening_length")
+
+
+def draw_history(run: Run) -> Figure:
+    """Energy, phase fractions, and whichever other columns the run has."""
+    columns = run.diagnostics
+    panels = {
+        "energy": {"": columns["energy"]},
+        "fraction of the box": {
+            "phase +1, (1 + mean u)/2": (1 + columns["mean"]) / 2,
+            "phase −1": (1 - columns["mean"]) / 2,
+            "mixed points": columns["mixed_fraction"],
+        },
+    }
+    panels |= {name.replace("_", " "): {"": columns[name]} for name in _OPTIONAL if name in columns}
+    if "adaptive_tolerance" in run.case.get("time", {}):
+        panels["step size"] = {"": columns["dt"]}
+    figure = Figure(figsize=(4.2 * len(panels), 3.4), layout="constrained")
+    for axes, (quantity, curves) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+        for label, values in curves.items():
+            axes.plot(columns["time"], values, label=label, marker="." if len(values) < 12 else "")
+        axes.set(xlabel="t", ylabel=quantity)
+        axes.grid(alpha=0.3)
+        if len(curves) > 1:
+            axes.legend(fontsize="small")
+    return figure
+
+
+def draw_structure_factor(run: Run) -> Figure:
+    """S(k) at a few times."""
+    table = run.structure_factor
+    figure = Figure(figsize=(5.5, 4), layout="constrained")
+    axes = figure.subplots()
+    for time in spread(np.unique(table["time"]), 6):
+        rows = table["time"] == time
+        axes.loglog(table["k"][rows], np.maximum(table["power"][rows], 1e-30), label=f"t = {time:.4g}")
+    top = max(float(table["power"].max()), 1e-29)
+    axes.set(xlabel="k", ylabel="S(k)", ylim=(1e-9 * top, 3 * top))
+    axes.legend(fontsize="small")
+    return figure
