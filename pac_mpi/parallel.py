@@ -27,9 +27,10 @@ def all_reduce(comm: MPI.Intracomm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> 
 
 @contextmanager
 def together(comm: MPI.Intracomm) -> Iterator[None]:
-    """Raise on every rank if the body raises on any. Collective; an error in the body must not strand another rank in it.
+    """Raise on every rank if the body raises on any. Collective.
 
-    The error is that of the lowest rank that failed, except that a rank keeps its own unexpected one.
+    The error is that of the lowest rank that failed, except that a rank keeps its own unexpected one. It must not
+    leave other ranks waiting inside the body.
     """
     failure: Exception | None = None
     try:

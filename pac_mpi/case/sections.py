@@ -4,7 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, (
+from pydantic import (
+    Field,
     PlainValidator,
     ValidationInfo,
     field_validator,
@@ -157,9 +158,7 @@ POTENTIALS: dict[str, type[Arguments]] = {
 RANDOM_FIELDS: dict[str, type[Arguments]] = {"uniform": Uniform, "gaussian_field": GaussianRandom}
 
 
-def _by_type(
-    table: Any, info: ValidationInfo, kinds: dict[str, type[Arguments]], default: str = ""
-) -> Arguments:
+def _by_type(table: Any, info: ValidationInfo, kinds: dict[str, type[Arguments]], default: str = "") -> Arguments:
     if not isinstance(table, dict):
         raise InputError(f"must be a table with a type, not {table!r}")
     kind = name(table.get("type", default))
@@ -247,11 +246,7 @@ class OutputTable(Section):
 
     def diagnostics_schedule(self) -> Schedule:
         """When a row is due."""
-        return (
-            Every(self.diagnostics_every)
-            if self.diagnostics_every
-            else EverySteps(self.diagnostics_steps or 1)
-        )
+        return Every(self.diagnostics_every) if self.diagnostics_every else EverySteps(self.diagnostics_steps or 1)
 
     def snapshot_schedule(self) -> Schedule:
         """When a snapshot is due."""
