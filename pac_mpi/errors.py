@@ -22,8 +22,8 @@ class PacWarning(UserWarning):
 
 def finite(name: str, value: object) -> float:
     """Return `value` as a float, or refuse it by `name`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{name} must be a finite number, not {value!r}")
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < value < 1e308:
+        raise InputError(f"{name} must be a finite number, not {value!r:.40}")
     return float(value)
 
 

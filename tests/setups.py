@@ -1,5 +1,8 @@
 """Parameters and short cuts that many tests share."""
 
+from pathlib import Path
+
+import h5py
 import numpy as np
 
 import pac_mpi as pac
@@ -30,3 +33,45 @@ def differs_by(grid, block, whole):
 def orders(errors):
     """The orders of convergence that errors at successively halved steps show."""
     return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+SMALL_CASE = """\
+[grid]
+shape = [12, 10, 9]
+bounds = [[-1, 1], [0, 1.5], [-0.5, 0.7]]
+
+[kernel]
+type = "gaussian"
+epsilon = 0.25
+delta = 0.3
+
+[potential]
+type = "obstacle"
+c_f = 1.6
+
+[initial]
+u = "0.9 * sin(pi*x) * cos(4*pi*y/3 + z)"
+
+[time]
+scheme = "explicit2"
+dt = 0.01
+end = 0.2
+
+[output]
+diagnostics_every = 0.02
+snapshot_every = 0.05
+
+[checkpoint]
+every = 0.06
+"""
+
+
+def final_fields(folder):
+    """The datasets of a run's newest checkpoint."""
+    with h5py.File(max(Path(folder).glob("checkpoints/step_*.h5"))) as file:
+        return {name: dataset[...] for name, dataset in file.items()}
+
+
+def contents(folder):
+    """Every file of a folder, to show that none has changed."""
+    return {path: (path.read_bytes(), path.stat().st_mtime_ns) for path in Path(folder).rglob("*") if path.is_file()}

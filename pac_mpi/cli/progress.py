@@ -27,7 +27,10 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}%|{bar}| t = {n:.4g} of {total:g}, {remaining} left"
-            self._bar = tqdm(total=end, initial=sim.time, file=sys.stdout, bar_format=layout, ncols=79, leave=False)
+            # The size is given, since the terminal that mpirun makes has none.
+            self._bar = tqdm(
+                total=end, initial=sim.time, file=sys.stdout, bar_format=layout, ncols=79, nrows=24, leave=False
+            )
             console.before_printing = self._bar.clear
 
     def __call__(self, sim: Simulation) -> None:

@@ -25,6 +25,7 @@ from pac_mpi.parallel import all_reduce, on_root, together
 TRANSFER_BYTES = 1 << 24
 """The most that a rank moves in one call: far below MPI's limit of 2 GiB, and a small part of its memory."""
 
+_H5PY = "h5py mpio"
 _ROOM_FOR_METADATA = 1 << 16
 # h5py and MPI raise both.
 _FAILURES = (OSError, RuntimeError)
@@ -43,7 +44,7 @@ class SharedArray(NamedTuple):
 
 def writer_name() -> str:
     """How this installation writes."""
-    return "h5py mpio" if h5py.get_config().mpi else "MPI-IO"
+    return _H5PY if h5py.get_config().mpi else "MPI-IO"
 
 
 def open_to_read(path: Path) -> h5py.File:
@@ -72,7 +73,7 @@ def write_together(
         offsets = on_root(comm, lay_out)
         # By its bare name, since MPI-IO takes a colon in a path for a prefix, and has limits on its length.
         with together(comm), writing(path, _FAILURES), chdir(path.parent):
-            if h5py.get_config().mpi:
+            if writer_name() == _H5PY:
                 _write_with_h5py(comm, partial.name, arrays)
             else:
                 _write_with_mpi_io(comm, partial.name, arrays, offsets)

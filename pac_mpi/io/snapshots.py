@@ -75,7 +75,7 @@ class SnapshotWriter:
         grid = sim.grid
         missing = 3 - grid.ndim
         file.attrs.update(format_version=FORMAT_VERSION, step=sim.step, time=sim.time)
-        file.create_group(POINT_DATA).attrs["Scalars"] = np.bytes_("u")
+        file.create_group("VTKHDF").create_group("PointData").attrs["Scalars"] = np.bytes_("u")
         file["VTKHDF"].attrs.update(
             Version=[1, 0],
             Type=np.bytes_("ImageData"),

@@ -34,6 +34,6 @@ def draw_surfaces(run: Run, times: list[float]) -> Figure:
         axes.set(xlim=xlim, ylim=ylim, zlim=zlim, xlabel="x", ylabel="y", zlabel="z")
         axes.set_title(f"t = {time:.4g}, {title}", fontsize="medium")
         axes.set_box_aspect(sides, zoom=0.85)
-        axes.locator_params(nbins=4)
+        axes.locator_params(nbins=4, prune="upper")
         axes.tick_params(labelsize="small", pad=0)
     return figure

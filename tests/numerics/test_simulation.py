@@ -1,0 +1,122 @@
+"""The time loop as a Python user meets it."""
+
+import math
+
+import launch
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import pac_mpi as pac
+from pac_mpi.decomposition import choose_process_grid, largest_block, pieces
+
+
+def simulation(u="0.5 * cos(pi*x)", dt=0.1, shape=32, potential=None, **options):
+    model = pac.AllenCahn(pac.Grid(shape), pac.GaussianKernel(0.15, 0.2), potential or pac.Obstacle(1))
+    return pac.Simulation(model, u, dt=dt, **options)
+
+
+def test_a_bare_simulation_writes_and_prints_nothing(capfd, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    simulation().run(1)
+    assert capfd.readouterr() == ("", "")
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_last_step_is_shortened_and_later_ones_are_not():
+    sim, steps = simulation(), []
+    sim.attach(lambda sim: steps.append((sim.time, sim.dt)))
+    sim.run(0.25)
+    sim.run(0.45)
+    assert steps == pytest.approx(np.array([(0, 0.1), (0.1, 0.1), (0.2, 0.1), (0.25, 0.05), (0.35, 0.1), (0.45, 0.1)]))
+    with pytest.raises(pac.InputError, match="before the present time"):
+        sim.run(0.3)
+
+
+@given(stops=st.lists(st.integers(0, 30), max_size=4), interval=st.floats(0.01, 1))
+def test_neither_pauses_nor_output_change_the_trajectory(stops, interval):
+    straight, paused, due = simulation(), simulation(), []
+    straight.run(3)
+    paused.attach(lambda sim: (sim.energy(), due.append(sim.step)), pac.Every(interval))
+    for stop in [*sorted(stops), 30]:
+        paused.run(stop / 10)
+    assert paused.step == 30
+    assert np.array_equal(paused.u, straight.u)
+    firsts = {math.ceil(count * interval / 0.1 - 1e-9) for count in range(302)}
+    assert due == sorted(step for step in firsts if step <= 30)
+
+
+def test_a_callback_can_stop_the_run():
+    sim, ends = simulation(), []
+    sim.attach(lambda sim: sim.stop(), pac.AtTimes([0.25]))
+    sim.attach(lambda sim: ends.append(sim.step), pac.EverySteps(4), at_end=True)
+    assert not sim.run(1)
+    assert sim.step == 3
+    assert sim.run(1)
+    assert ends == [0, 4, 8, 10]
+
+
+def test_u_changes_by_assignment_alone():
+    sim, other = simulation(), simulation("0.2 * sin(pi*x)")
+    with pytest.raises(ValueError, match="read-only"):
+        sim.u[0] = 1
+    sim.u = other.u
+    with pytest.raises(pac.InputError, match="outside"):
+        sim.u = 2
+    sim.run(1)
+    other.run(1)
+    assert np.array_equal(sim.u, other.u)
+
+
+def test_diagnostics_against_numpy():
+    sim = simulation("clip(2 * sin(pi*x) * cos(pi*y) + 0.3, -0.8, 1)", shape=(150, 140))
+    row = sim.diagnostics()
+    assert [row["min"], row["max"], row["mixed_fraction"]] == [-0.8, 1, np.mean(abs(sim.u) < 1)]
+    assert row["mean"] == pytest.approx(sim.u.mean(), abs=1e-13)
+
+
+def test_a_gaussian_field_has_its_variance_and_correlation():
+    u = simulation(pac.GaussianField(0.3, 0.02, seed=3, mean=0.1), shape=(500, 400), potential=pac.Regular(1)).u - 0.1
+    assert abs(u.mean()) < 0.02
+    assert u.std() == pytest.approx(0.3, rel=0.04)
+    for axis, cells in (0, 5), (1, 4):
+        assert np.mean(u * np.roll(u, cells, axis)) / u.var() == pytest.approx(np.exp(-0.5), abs=0.03)
+    assert abs(simulation(pac.GaussianField(2, 0.1)).u).max() == 1
+
+
+@given(shape=st.lists(st.integers(1, 9), min_size=1, max_size=3), points=st.integers(1, 200))
+def test_pieces_cover_an_array_in_memory_order(shape, points):
+    array = np.arange(math.prod(shape)).reshape(shape)
+    parts = [array[piece].ravel() for piece in pieces(shape, points)]
+    assert np.array_equal(np.concatenate(parts), array.ravel())
+    assert max(map(len, parts)) <= max(points, shape[-1])
+
+
+@pytest.mark.parametrize(
+    ("shape", "ranks", "expected"),
+    [((256,) * 3, 8, (8, 1)), ((150,) * 3, 100, (10, 10)), ((3, 8, 8), 4, (1, 4)), ((8192,) * 3, 32768, (256, 128))],
+)
+def test_the_automatic_process_grid_is_even(shape, ranks, expected):
+    assert choose_process_grid(shape, ranks) == expected
+    assert math.prod(largest_block(shape, expected)) * ranks == math.prod(shape)
+
+
+def test_a_layout_that_cannot_work_names_those_that_can():
+    with pytest.raises(pac.InputError, match=r"rank counts that work: 2, 3, 4, 6$"):
+        choose_process_grid((3, 3, 64), 7)
+    with pytest.raises(pac.InputError, match=r"one of \[4, 1\]$"):
+        choose_process_grid((64, 64), 4, [2, 2])
+
+
+def test_an_exception_on_one_rank_ends_the_job(tmp_path):
+    (tmp_path / "fail.py").write_text(
+        "import pac_mpi as pac\n"
+        "grid = pac.Grid((16, 16))\n"
+        "sim = pac.Simulation(pac.AllenCahn(grid, pac.GaussianKernel(0.2, 0.2), pac.Obstacle(1)), 0.1, dt=0.1)\n"
+        "sim.attach(lambda sim: 1 / (grid.comm.rank != 2 or sim.step < 3))\n"
+        "sim.run(1e9)\n"
+    )
+    result = launch.python(tmp_path / "fail.py", ranks=3)
+    assert result.returncode == 1
+    assert result.stderr.count("ZeroDivisionError") == 1

@@ -1,0 +1,44 @@
+"""The heat equation, and its coupling to u."""
+
+import numpy as np
+import pytest
+from setups import POTENTIALS, THERMAL, orders, potential
+
+import pac_mpi as pac
+
+
+def simulation(name, scheme, dt, u, temperature, shape=(24, 20), **changes):
+    model = pac.Solidification(pac.Grid(shape), pac.GaussianKernel(0.15, 0.25), potential(name), **THERMAL | changes)
+    return pac.Simulation(model, u, temperature=temperature, scheme=scheme, dt=dt)
+
+
+@pytest.mark.parametrize("scheme", ["euler", "explicit2"])
+def test_a_single_heat_mode_decays(scheme):
+    sim = simulation("obstacle", scheme, 0.002, 1, "0.3 * cos(2*pi*x - pi*y)")
+    start, z = sim.temperature.copy(), 0.002 * 0.7 * 5 * np.pi**2
+    sim.run(0.02)
+    decay = (1 + z) ** -10 if scheme == "euler" else np.exp(-10 * z)
+    assert abs(sim.temperature - decay * start).max() < 1e-15
+
+
+def test_stiff_heat_modes_do_not_ring():
+    sim = simulation("obstacle", "explicit2", 0.01, 1, "0.3 * cos(11*pi*x)", diffusivity=1)
+    start = sim.temperature.copy()
+    sim.run(0.01)
+    # The trapezoidal rule would give −0.71 here.
+    assert np.sum(sim.temperature * start) / np.sum(start**2) == pytest.approx(np.exp(-0.01 * 121 * np.pi**2))
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("euler", 1), ("explicit2", 2)])
+@pytest.mark.parametrize("name", POTENTIALS)
+def test_order_in_both_fields_and_conservation(name, scheme, order):
+    def fields(scheme, steps):
+        sim = simulation(name, scheme, 0.008 / steps, "0.3 * sin(pi*x) * cos(pi*y)", "0.95 + 0.1 * cos(pi*x)")
+        before = np.sum(sim.temperature - 0.5 * sim.u)
+        sim.run(0.008)
+        assert np.sum(sim.temperature - 0.5 * sim.u) == pytest.approx(before, rel=1e-13)
+        return np.array([sim.u, sim.temperature])
+
+    exact = fields("explicit2", 1024)
+    errors = np.array([np.linalg.norm(fields(scheme, steps) - exact, axis=(1, 2)) for steps in (32, 64, 128)])
+    assert orders(errors) == pytest.approx(np.full((2, 2), order), abs=0.05)
