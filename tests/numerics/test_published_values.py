@@ -1,0 +1,29 @@
+"""The paper's examples at their full size, against values from a separate implementation in plain NumPy.
+
+`tools/reproduce --size docs` also compares the later times, which take minutes.
+"""
+
+import pytest
+from studies import check_values
+from studies.running import finished
+
+from pac_mpi.case import load_case
+
+ROUNDING = 1e-10
+
+
+@pytest.mark.parametrize(("name", "scheme"), check_values.EXAMPLE_4)
+def test_example_4(name, scheme):
+    expected = check_values.EXAMPLE_4[name, scheme]
+    assert check_values.example_4(name, scheme) == pytest.approx(expected, abs=ROUNDING)
+
+
+@pytest.mark.parametrize("example", ["bubbles-3d", "star-3d"])
+def test_the_starts_of_example_5(example):
+    ours = check_values.example_5(load_case(example).simulation())
+    assert ours == pytest.approx(check_values.EXAMPLE_5[example, 0], abs=ROUNDING)
+
+
+def test_example_6():
+    ours = check_values.example_6(finished("solidification-2d", "time.end=0.006"))
+    assert ours == pytest.approx(check_values.EXAMPLE_6[0.006], abs=ROUNDING)

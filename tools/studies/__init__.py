@@ -1,0 +1,21 @@
+"""The studies behind docs/validation.md.
+
+Each has `measure(size)`, which is collective and returns named arrays, and `report(results, folder)`, which
+draws its figures from those alone and returns its tables as Markdown.
+"""
+
+STUDIES = (
+    "convergence",
+    "cost",
+    "profiles",
+    "widths",
+    "evolutions",
+    "solidification",
+    "laws",
+    "adaptive",
+    "nucleation",
+    "crystals",
+    "dendrite",
+    "cubic",
+)
+SIZES = ("quick", "docs", "paper")

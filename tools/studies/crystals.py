@@ -1,0 +1,48 @@
+"""Anisotropic solidification: crystals that turn with the kernel."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+
+from studies.reporting import panels, save, show_field, table
+from studies.running import Results, finished, picture, shape
+
+KERNELS = ((4, 0), (4, 20), (6, 10))
+"""Folds, and the orientation in degrees."""
+QUICK = [*shape(128, 2), "grid.bounds=[-0.8, 0.8]", "time.end=0.06"]
+
+
+def arms(u: np.ndarray, folds: int) -> tuple[float, float]:
+    """The direction in degrees and the relative size a of the term a·cos(folds·φ) in a centred crystal's radius."""
+    x, y = np.ix_(*(np.arange(size) - size / 2 for size in u.shape))
+    solid = (1 + u.astype(float)) / 2
+    moment = np.sum(solid * np.exp(1j * folds * np.arctan2(y, x))) / solid.sum()
+    return math.degrees(np.angle(moment)) % 360 / folds, abs(moment)
+
+
+def expected_corner(folds: int, degrees: float) -> float:
+    """Where the surface energy ∫γ(z)|z·n| dz peaks: the term cos(jφ) of |cos φ| is negative for j = 4, 8, …"""
+    return degrees + (180 / folds if folds % 4 == 0 else 0)
+
+
+def measure(size: str) -> Results:
+    smaller = QUICK if size == "quick" else []
+    results: Results = {}
+    for folds, degrees in KERNELS:
+        kernel = f"kernel.folds={folds}", f"kernel.orientation={math.radians(degrees)}"
+        results[f"{folds}, {degrees}"] = picture(finished("crystal-2d", *kernel, *smaller))
+    return results
+
+
+def report(results: Results, folder: Path) -> list[str]:
+    figure, (axes,) = panels(1, len(KERNELS), (2.8, 3))
+    rows = []
+    for panel, (folds, degrees) in zip(axes, KERNELS, strict=True):
+        u = results[f"{folds}, {degrees}"]
+        middle = slice(len(u) // 4, -len(u) // 4)
+        show_field(panel, u[middle, middle], f"{folds} folds, turned by {degrees}°")
+        direction, size = arms(u, folds)
+        rows.append([folds, f"{degrees}°", f"{expected_corner(folds, degrees):g}°", f"{direction:.1f}°", f"{size:.3f}"])
+    save(figure, folder / "crystals.png")
+    return [table(["folds", "orientation", "corner expected at", "corner found at", "relative size"], rows)]

@@ -1,0 +1,42 @@
+"""Example 5: the bubbles, the star and the random starts."""
+
+from pathlib import Path
+
+from studies import check_values
+from studies.reporting import group, groups, panels, save, show_field, show_surface, table
+from studies.running import Results, picture, shape, snapshots
+
+QUICK = {
+    "bubbles-3d": [*shape(40, 3), "time.dt=0.02"],
+    "star-3d": [*shape(40, 3), "time.dt=0.02"],
+    "random-3d": [*shape(40, 3), "time.dt=0.02"],
+    "random-2d": [*shape(128, 2), "time.dt=0.1"],
+}
+
+
+def measure(size: str) -> Results:
+    results: Results = {"full size": size != "quick"}
+    for example, coarser in QUICK.items():
+        for simulation in snapshots(example, *(coarser if size == "quick" else [])):
+            results[f"{example}/{simulation.time:g}/u"] = picture(simulation)
+            results[f"{example}/{simulation.time:g}/values"] = check_values.example_5(simulation)
+    return results
+
+
+def report(results: Results, folder: Path) -> list[str]:
+    expected = check_values.EXAMPLE_5 if results["full size"] else {}
+    shapes, solid = panels(2, 4, (2.7, 2.6), projection="3d")
+    noise, flat = panels(2, 4, (2.1, 2.2))
+    rows = []
+    for line, example in zip([*solid, *flat], QUICK, strict=True):
+        for panel, (time, state) in zip(line, groups(group(results, example)).items(), strict=True):
+            u, title = state["u"], f"{example}, t = {time}"
+            if example.startswith("random"):
+                show_field(panel, u if u.ndim == 2 else u[:, :, len(u) // 2], title, interpolation="nearest")
+            else:
+                stride = 1 + len(u) // 100
+                show_surface(panel, u[::stride, ::stride, ::stride], title, azimuth=-75)
+            rows.append([example, time, *check_values.cells(state["values"], expected.get((example, float(time))))])
+    save(shapes, folder / "evolutions.png")
+    save(noise, folder / "random-starts.png")
+    return [table(["example", "t", "energy", "mean u", "largest difference"], rows)]

@@ -1,0 +1,64 @@
+"""Tables and figures from a study's results."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LightSource
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+from PIL import Image
+from skimage.measure import marching_cubes
+
+from studies.running import Results
+
+
+def group(results: Results, name: str) -> Results:
+    """The results under `name`, by the rest of their names."""
+    return {key.removeprefix(f"{name}/"): value for key, value in results.items() if key.startswith(f"{name}/")}
+
+
+def groups(results: Results) -> dict[str, Results]:
+    """The results by the first part of their names."""
+    return {name: group(results, name) for name in dict.fromkeys(key.split("/")[0] for key in results)}
+
+
+def table(heads: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    """A Markdown table."""
+    return "\n".join(f"| {' | '.join(map(str, row))} |" for row in [heads, ["---"] * len(heads), *rows])
+
+
+def panels(
+    rows: int, columns: int, size: tuple[float, float] = (3, 2.6), **options: object
+) -> tuple[Figure, np.ndarray]:
+    """A figure, and its axes by row and column. `size` is that of one, in inches."""
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, subplot_kw=options)
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a PNG with a palette, which is a third of the size."""
+    figure.savefig(path, dpi=85)
+    Image.open(path).convert("RGB").quantize(255, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+
+
+def show_field(axes: Axes, field: np.ndarray, title: str, **style: object) -> None:
+    """A 2D field, by default u from −1 (blue) to 1 (red)."""
+    axes.imshow(field.T.astype(float), origin="lower", **{"cmap": "RdBu_r", "vmin": -1, "vmax": 1} | style)
+    axes.set(xticks=[], yticks=[])
+    axes.set_title(title, fontsize="medium")
+
+
+def show_surface(axes: Axes, u: np.ndarray, title: str, azimuth: float = -60) -> None:
+    """The surface u = 0 of a 3D field, in its box."""
+    if present := u.min() < 0 < u.max():
+        corners, triangles, _, _ = marching_cubes(u.astype(np.float32), 0, allow_degenerate=False)
+        light = LightSource(azdeg=315, altdeg=-35)
+        axes.add_collection3d(
+            Poly3DCollection(corners[triangles], facecolors="#e8a087", shade=True, lightsource=light, antialiased=False)
+        )
+    limits = (0, len(u))
+    axes.set(xlim=limits, ylim=limits, zlim=limits, xticks=[], yticks=[], zticks=[], box_aspect=(1, 1, 1))
+    axes.view_init(elev=22, azim=azimuth)
+    axes.set_title(title if present else f"{title}: no interface", fontsize="medium")

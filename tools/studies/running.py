@@ -1,0 +1,60 @@
+"""Start the bundled examples, and take fields from them. Everything here is collective."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import pac_mpi as pac
+from pac_mpi.case import load_case
+from pac_mpi.parallel import all_reduce
+
+Results = dict[str, Any]
+"""Arrays by name. Slashes divide a name into groups."""
+
+POTENTIALS = ("obstacle", "regular", "logarithmic")
+SCHEMES = ("euler", "explicit2", "implicit2")
+
+
+def shape(points: int | None, ndim: int) -> list[str]:
+    """The setting for `points` along each axis, or none, which leaves the example's own grid."""
+    return [] if points is None else [f"grid.shape={[points] * ndim}"]
+
+
+def potential(name: str, theta_c: float | None = None) -> list[str]:
+    """The settings for a potential."""
+    return [f"potential.type={name}", *([f"potential.theta_c={theta_c}"] if name == "logarithmic" else [])]
+
+
+def finished(example: str, *settings: str) -> pac.Simulation:
+    """An example at its end."""
+    case = load_case(example, settings)
+    simulation = case.simulation()
+    simulation.run(case.time.end)
+    return simulation
+
+
+def snapshots(example: str, *settings: str) -> Iterator[pac.Simulation]:
+    """An example at each of its snapshot times."""
+    case = load_case(example, settings)
+    simulation = case.simulation()
+    for time in case.output.snapshot_times:
+        simulation.run(time)
+        yield simulation
+
+
+def whole(simulation: pac.Simulation, name: str = "u") -> np.ndarray:
+    """A copy of a whole field, on every rank."""
+    grid = simulation.grid
+    return np.array(grid.comm.bcast(grid.gather(getattr(simulation, name))))
+
+
+def picture(simulation: pac.Simulation, name: str = "u") -> np.ndarray:
+    """A whole field, with just the digits that a picture needs."""
+    return whole(simulation, name).astype(np.float16)
+
+
+def norm(grid: pac.Grid, block: np.ndarray) -> float:
+    """The discrete L² norm."""
+    return math.sqrt(grid.cell_volume * all_reduce(grid.comm, np.square(block).sum()))

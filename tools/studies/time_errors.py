@@ -1,0 +1,32 @@
+"""The error at an example's end, for every scheme and a series of steps."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+import pac_mpi as pac
+from studies.running import SCHEMES, Results, finished, norm
+
+COLUMNS = DT, CONVOLUTIONS, ERROR = range(3)
+MARKERS = dict(zip(SCHEMES, "os^", strict=True))
+
+
+def stepping(scheme: str, dt: float) -> list[str]:
+    """The settings for a scheme, with the paper's tolerance."""
+    sweeps = ["time.tolerance=1e-15", "time.max_iterations=1000"] if scheme == "implicit2" else []
+    return [f"time.scheme={scheme}", f"time.dt={dt!r}", *sweeps]
+
+
+def errors(label: str, case: Sequence[str], steps: Sequence[float], reference_dt: float) -> Results:
+    """Under label/scheme, a row of `COLUMNS` for each step. `case` is an example and its settings."""
+    reference = finished(*case, *stepping("implicit2", reference_dt)).u.copy()
+
+    def row(scheme: str, dt: float) -> tuple[float, int, float]:
+        # The paper's longest steps lie beyond the proven limits.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "dt = .* is beyond the limit", pac.PacWarning)
+            simulation = finished(*case, *stepping(scheme, dt))
+        return dt, simulation.convolutions, norm(simulation.grid, simulation.u - reference)
+
+    return {f"{label}/{scheme}": np.array([row(scheme, dt) for dt in steps]) for scheme in SCHEMES}

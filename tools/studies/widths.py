@@ -1,0 +1,42 @@
+"""Example 3: the width of the interfaces in 2D."""
+
+from pathlib import Path
+
+import numpy as np
+
+from studies.reporting import groups, panels, save, show_field, table
+from studies.running import Results, picture, potential, shape, snapshots, whole
+
+BULK = {"obstacle": 1, "regular": 0.99, "logarithmic": 1 - 1e-6}
+"""The paper counts a point to the interface if |u| is below these."""
+
+
+def measure(size: str) -> Results:
+    coarser = [*shape(128, 2), "time.dt=0.1"] if size == "quick" else []
+    results: Results = {}
+    for name in BULK:
+        for simulation in snapshots("sharp-interface-2d", *potential(name, 0.1), *coarser):
+            if simulation.time > 0:
+                results[f"{name}/t = {simulation.time:g}"] = picture(simulation)
+        results[f"{name}/last"] = whole(simulation)
+    return results
+
+
+def report(results: Results, folder: Path) -> list[str]:
+    figure, axes = panels(3, 4, (2.6, 2.3))
+    rows = []
+    for line, (name, fields) in zip(axes, groups(results).items(), strict=True):
+        u = fields.pop("last")
+        for panel, (time, field) in zip(line, fields.items(), strict=False):
+            show_field(panel, field, f"{name}, {time}")
+        x, mixed = np.linspace(-1, 1, len(u), endpoint=False), abs(u) < BULK[name]
+        near, across = abs(x) < 0.15, u[:, len(u) // 2]
+        line[3].plot(x[near], across[near], color="grey", lw=1)
+        inside = near & (abs(across) < BULK[name])
+        line[3].plot(x[inside], across[inside], ".", color="C3", ms=4)
+        line[3].set_title("u at y = 0; interface in red", fontsize="medium")
+        # Two straight interfaces cross the box.
+        cells = mixed.sum() / (2 * len(u))
+        rows.append([name, f"{cells:.1f}", f"{cells * (x[1] - x[0]):.4f}"])
+    save(figure, folder / "widths.png")
+    return [table(["t = 50", "width in points", "width"], rows)]
