@@ -1,0 +1,1 @@
+"""Checks that interrupted runs end as uninterrupted ones do."""

@@ -1,0 +1,101 @@
+# shellcheck shell=bash
+# Sourced: a private one-node Slurm on loopback, with its own key, ports and state. Needs system.sh.
+
+PATH=$PATH:/usr/sbin
+daemons=()
+
+# wait_for WHAT COMMAND...
+wait_for() {
+    local what=$1 deadline=$((SECONDS + 240))
+    shift
+    until "$@"; do
+        ((SECONDS < deadline)) || fail "timed out waiting for $what"
+        sleep 0.2
+    done
+}
+
+# Slurm listens on whatever address the host's name has. If that is not loopback, start again as "localhost".
+stay_on_loopback() {
+    [[ $(getent ahostsv4 "$(uname -n)") == "127.0.0.1 "* ]] && return
+    local unshare=(unshare --uts)
+    ((EUID == 0)) || unshare+=(--map-current-user --keep-caps)
+    "${unshare[@]}" true || fail "the name $(uname -n) must resolve to 127.0.0.1, or unshare must be allowed"
+    exec "${unshare[@]}" bash -c 'hostname localhost && exec "$@"' - "$@"
+}
+
+free_ports() {
+    python -c 'import socket
+sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(2)]
+print(*(each.getsockname()[1] for each in sockets))'
+}
+
+node_is_idle() { [[ $(sinfo -ho %t 2>/dev/null) == idle ]]; }
+queue_is_empty() { [[ -z $(squeue -h) ]]; }
+
+# start_slurm FOLDER
+start_slurm() {
+    local folder=$1 host user controller_port node_port
+    if ! { has slurmctld && has slurmd && has sbatch && has munged; }; then
+        install_packages slurmctld slurmd slurm-client munge
+    fi
+    host=$(hostname -s) user=$(id -un)
+    read -r controller_port node_port < <(free_ports)
+    mkdir -p "$folder"/{state,spool}
+
+    # Nothing of a surrounding job or site may reach this cluster, nor our jobs theirs.
+    unset "${!SLURM_@}" "${!SBATCH_@}" "${!SQUEUE_@}"
+    export SLURM_CONF=$folder/slurm.conf
+    cat >"$SLURM_CONF" <<END
+ClusterName=test
+SlurmctldHost=$host(127.0.0.1)
+SlurmctldPort=$controller_port
+SlurmdPort=$node_port
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=$user
+SlurmdUser=$user
+AuthInfo=socket=$folder/munge.socket
+StateSaveLocation=$folder/state
+SlurmdSpoolDir=$folder/spool
+SlurmctldPidFile=$folder/slurmctld.pid
+SlurmdPidFile=$folder/slurmd.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MailProg=/bin/true
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU
+SchedulerParameters=sched_interval=1,batch_sched_delay=0
+MinJobAge=3600
+# Four processors, however many the machine has.
+SlurmdParameters=config_overrides
+NodeName=$host NodeAddr=127.0.0.1 CPUs=4
+PartitionName=main Nodes=ALL Default=YES
+END
+    # Later versions want control groups unless told otherwise; earlier ones do not know the word.
+    if [[ $(slurmd -V) =~ \ ([0-9]+)\. ]] && ((BASH_REMATCH[1] >= 24)); then
+        echo CgroupPlugin=disabled >"$folder/cgroup.conf"
+    else
+        echo CgroupPlugin=cgroup/v1 >"$folder/cgroup.conf"
+    fi
+
+    (umask 077 && head -c 128 /dev/urandom >"$folder/munge.key")
+    munged --foreground --force --key-file="$folder/munge.key" --socket="$folder/munge.socket" \
+        --pid-file="$folder/munge.pid" --seed-file="$folder/munge.seed" &>"$folder/munged.log" &
+    daemons+=($!)
+    wait_for munged test -S "$folder/munge.socket"
+    slurmctld -D &>"$folder/slurmctld.log" &
+    daemons+=($!)
+    slurmd -D &>"$folder/slurmd.log" &
+    daemons+=($!)
+    wait_for "the node" node_is_idle
+}
+
+stop_slurm() {
+    ((${#daemons[@]})) || return 0
+    scancel --quiet --user="$(id -un)" || true
+    for _ in {1..200}; do
+        queue_is_empty && break
+        sleep 0.2
+    done
+    kill "${daemons[@]}" 2>/dev/null || true
+    wait "${daemons[@]}" || true
+}
