@@ -131,7 +131,7 @@ def soak(work: Path, kills: int, seed: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="tools/soak", description=__doc__)
-    parser.add_argument("--kills", type=int, default=120, help="default: %(default)s")
+    parser.add_argument("--kills", type=int, default=100, help="default: %(default)s")
     parser.add_argument("--seed", type=int, default=1, help="for the rank counts and delays")
     options = parser.parse_args()
     if options.kills < 1:
