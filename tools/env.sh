@@ -10,8 +10,19 @@ export VIRTUAL_ENV=$root/.venv PATH=$root/.venv/bin:$PATH
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 export OMPI_MCA_rmaps_base_oversubscribe=1                  # Open MPI 4
 export PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe # Open MPI 5
-# Open MPI counts the machine's cores, not those that we may use: it would bind to them and spin.
-if (($(env -u OMP_NUM_THREADS nproc) < $(nproc --all))); then
+
+# Ranks that spin on a core of their own crawl as soon as they have to share it.
+share_cores() {
     export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
     export OMPI_MCA_mpi_yield_when_idle=1
-fi
+}
+
+# For tools whose ranks are all on this machine: probing networks takes seconds, and may print warnings.
+stay_local() {
+    share_cores
+    export OMPI_MCA_pml=ob1 OMPI_MCA_btl=self,vader
+}
+
+# Open MPI counts the machine's cores, not those that we may use.
+cores=$(env -u OMP_NUM_THREADS nproc)
+if ((cores < $(nproc --all))); then share_cores; fi

@@ -15,7 +15,7 @@ wait_for() {
 }
 
 # Slurm listens on whatever address the host's name has. If that is not loopback, start again as "localhost".
-stay_on_loopback() {
+require_loopback() {
     [[ $(getent ahostsv4 "$(uname -n)") == "127.0.0.1 "* ]] && return
     local unshare=(unshare --uts)
     ((EUID == 0)) || unshare+=(--map-current-user --keep-caps)
