@@ -16,7 +16,8 @@ from pac_mpi.simulation import Simulation
 
 FORMAT_VERSION = 1
 SUFFIX = ".vtkhdf"
-INDEX = "run.vtkhdf.series"
+# ParaView 5.11 knows this ending, and not yet ".vtkhdf.series".
+INDEX = "run.hdf.series"
 POINT_DATA = "VTKHDF/PointData"
 
 

@@ -100,7 +100,7 @@ def test_refusals_name_the_line_and_the_cause(old, new, message):
 
 
 def test_a_legacy_code_page_outside_a_comment_is_not_guessed():
-    with pytest.raises(InputError, match="line 15: the byte 0x96 .* UTF-8"):
+    with pytest.raises(InputError, match=r"line 15: the byte 0x96 .* UTF-8"):
         read(changed("+ z", "– z").encode("cp1252"))
 
 
@@ -121,7 +121,7 @@ def test_settings():
     assert case["model"]["forcing"] == "max(0,1-u) * t"
     assert "snapshot_every" not in case["output"]
     assert case["checkpoint"] == {"wall_every": "30m", "keep": 2}
-    with pytest.raises(InputError, match="--set: time.ned is an unknown key; did you mean end"):
+    with pytest.raises(InputError, match=r"--set: time.ned is an unknown key; did you mean end"):
         read(SMALL_CASE, "time.ned=1")
     with pytest.raises(InputError, match="forcing is not supported with solidification"):
         load_case("solidification-2d", ["model.forcing=1"])

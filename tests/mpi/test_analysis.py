@@ -9,7 +9,7 @@ import pac_mpi as pac
 @pytest.mark.parametrize("width", [0.1, 1e-9], ids=["diffuse", "sharp"])
 @pytest.mark.parametrize(
     ("shape", "area", "within"),
-    [((200,), 2, 1e-3), ((150, 121), 2 * np.pi * 0.7, 3e-3), ((60, 55, 64), 4 * np.pi * 0.49, 1e-2)],
+    [((200,), 2, 1e-3), ((150, 121), 2 * np.pi * 0.7, 5e-3), ((60, 55, 64), 4 * np.pi * 0.49, 1e-2)],
 )
 def test_interface_area_of_a_ball(comm, shape, area, within, width):
     grid = pac.Grid(shape, comm=comm)

@@ -55,7 +55,7 @@ def test_x_is_x_in_vtk(cli, ndim, stride, precision):
 
 def test_the_index_has_true_times_also_after_a_failure(cli):
     cli("run", "small.toml", "--out=run", time__dt=0.03, model__forcing="sqrt(0.14 - t)", status=1)
-    files = json.loads(Path("run/snapshots/run.vtkhdf.series").read_text())["files"]
+    files = json.loads(Path("run/snapshots/run.hdf.series").read_text())["files"]
     assert [entry["time"] for entry in files] == pytest.approx([0, 0.06, 0.12, 0.15])
     assert [entry["name"] for entry in files] == sorted(path.name for path in Path("run/snapshots").glob("*.vtkhdf"))
 
