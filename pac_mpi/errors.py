@@ -2,6 +2,7 @@
 
 import math
 from numbers import Integral, Real
+from typing import cast
 
 
 class PacError(Exception):
@@ -22,7 +23,7 @@ class PacWarning(UserWarning):
 
 def finite(name: str, value: object) -> float:
     """Return `value` as a float, or refuse it by `name`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < value < 1e308:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"{name} must be a finite number, not {value!r:.40}")
     return float(value)
 

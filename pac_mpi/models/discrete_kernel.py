@@ -123,8 +123,8 @@ def _require_even_and_finite(kernel: Kernel, grid: Grid) -> None:
                     f"{z[index]:g}" for z, index in zip(_offsets(grid, piece), np.argwhere(~sound)[0], strict=True)
                 )
                 raise InputError(f"the kernel is not finite at the offset ({where}); give it a value there")
-            largest = max(largest, abs(values).max())
-            odd_part = max(odd_part, abs(values - mirrored).max())
+            largest = max(largest, float(abs(values).max()))
+            odd_part = max(odd_part, float(abs(values - mirrored).max()))
     largest, odd_part = all_reduce(grid.comm, [largest, odd_part], MPI.MAX)
     if largest == 0:
         raise InputError("the kernel is zero at every offset of the grid; widen it, or use more points")
