@@ -7,6 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from mpi4py import MPI
 
+from benchmarks.table import row
+
 WORLD = MPI.COMM_WORLD
 Contender = Callable[[], object]
 
@@ -15,9 +17,11 @@ _SECONDS_PER_TURN = 0.25
 
 def race(contenders: dict[str, Contender], rounds: int) -> dict[str, np.ndarray]:
     """Seconds per call of each contender in each round. Collective."""
-    for call in contenders.values():
-        _seconds(call, 1)
-    repeats = {name: math.ceil(_SECONDS_PER_TURN / _seconds(call, 1)) for name, call in contenders.items()}
+    warming_up = {name: _seconds(call, 1) for name, call in contenders.items()}
+    repeats = {
+        name: 1 if warming_up[name] > 1 else math.ceil(_SECONDS_PER_TURN / _seconds(call, 1))
+        for name, call in contenders.items()
+    }
     turns = [[_seconds(call, repeats[name]) for name, call in contenders.items()] for _ in range(rounds)]
     return dict(zip(contenders, np.transpose(turns), strict=True))
 
@@ -36,7 +40,6 @@ def _seconds(call: Contender, repeats: int) -> float:
 
 
 def report(case: str, measure: str, ratios: np.ndarray, target: str = "") -> None:
-    """Print a row of the table: the median over the rounds, and the quartiles."""
-    low, median, high = np.percentile(ratios, [25, 50, 75])
+    """Print a row of the table, once."""
     if WORLD.rank == 0:
-        print(f"| {case} | {measure} | {median:.2f} ({low:.2f}–{high:.2f}) | {target} |", flush=True)
+        print(row(case, measure, ratios, target), flush=True)

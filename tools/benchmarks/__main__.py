@@ -1,0 +1,56 @@
+"""Runs each study in a job of its own. This process stays out of MPI, so that it can start them."""
+
+import argparse
+import os
+import platform
+import re
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from benchmarks import whole_runs
+
+# By the module that holds them.
+STUDIES = {
+    "speed": "headline large narrow full-band explicit2 potentials solidification single ranks small diagnostics",
+    "storage": "checkpoint stopping",
+    "whole_runs": "start-up memory",
+}
+HUGE = {"scaling": "speed", "billion": "whole_runs"}
+
+
+def processor() -> str:
+    with suppress(OSError):
+        if match := re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text()):
+            return match[1]
+    return platform.machine()
+
+
+def main() -> None:
+    homes = {study: module for module, names in STUDIES.items() for study in names.split()}
+    parser = argparse.ArgumentParser(prog="tools/benchmark")
+    parser.add_argument(
+        "studies",
+        nargs="*",
+        metavar="STUDY",
+        help=f"any of {', '.join(homes)} (the default is all of those), or {' or '.join(HUGE)}, which use 1024³ points",
+    )
+    parser.add_argument("--rounds", type=int, default=7, help="how often each contender takes its turn")
+    parser.add_argument("--ranks", type=int, default=2)
+    arguments = parser.parse_args()
+    studies, homes = arguments.studies or list(homes), homes | HUGE
+    if unknown := set(studies) - homes.keys():
+        parser.error(f"there is no study {unknown.pop()}; choose from {', '.join(homes)}")
+
+    print(f"{processor()}, {os.cpu_count()} cores, {arguments.ranks} ranks, load {os.getloadavg()[0]:.2f}\n")
+    print("| case | measure | median (quartiles) | target |\n|---|---|---|---|", flush=True)
+    for study in studies:
+        if homes[study] == "whole_runs":
+            whole_runs.STUDIES[study](arguments.ranks, arguments.rounds)
+            continue
+        words = [sys.executable, "-m", f"benchmarks.{homes[study]}", str(arguments.rounds), study]
+        subprocess.run(["mpirun", "-n", str(arguments.ranks), *words], check=True, timeout=3600)
+
+
+main()
