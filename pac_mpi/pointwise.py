@@ -20,3 +20,19 @@ def squared_distance(first: np.ndarray, second: np.ndarray) -> float:
         difference = np.float64(first[i] - second[i])
         total += difference * difference
     return total
+
+
+@compiled("void(complex[:, ::1], real[:, ::1])")
+def scale_modes(modes: np.ndarray, factors: np.ndarray) -> None:
+    """modes *= factors, which NumPy would first make complex."""
+    for i in range(len(modes)):
+        for j in range(modes.shape[1]):
+            modes[i, j] = complex(factors[i, j] * modes[i, j].real, factors[i, j] * modes[i, j].imag)
+
+
+@compiled("void(complex[:, ::1], real[:, ::1], complex[:, ::1])")
+def add_scaled_modes(total: np.ndarray, factors: np.ndarray, modes: np.ndarray) -> None:
+    """total += factors·modes."""
+    for i in range(len(modes)):
+        for j in range(modes.shape[1]):
+            total[i, j] += complex(factors[i, j] * modes[i, j].real, factors[i, j] * modes[i, j].imag)

@@ -9,6 +9,7 @@ from pac_mpi.grid import dtype_of
 from pac_mpi.io.shared_file import TRANSFER_BYTES
 from pac_mpi.memory import format_bytes
 from pac_mpi.models.discrete_kernel import resolution, summarise_symbol
+from pac_mpi.models.initial import GaussianField
 from pac_mpi.schemes.limits import step_limits
 from pac_mpi.spectral.layout import full_band, kept_modes
 
@@ -74,7 +75,13 @@ class Plan:
         # These come and go, one at a time: the buffers of a write, and the full transform of an analysis.
         passing: list[float] = [min(field, 2 * TRANSFER_BYTES)]
         passing += [transform + field] * case.output.interface_area + [transform] * case.output.structure_factor
-        return INTERPRETER_BYTES + max(solver + max(passing), 0 if self.symbol.separable else transform)
+        # Before the solver's arrays are in use: the symbol of a sampled kernel, and a smoothed random field.
+        peaks = [solver + max(passing), 0 if self.symbol.separable else transform]
+        for source in case.initial_fields().values():
+            if isinstance(source, GaussianField):
+                band = summarise_symbol(source.smoothing, box).band
+                peaks.append(field + planning.transform_bytes(box, layout, band, spectra=1))
+        return INTERPRETER_BYTES + max(peaks)
 
     def _disk(self) -> str:
         case, box, output = self._case, self._case.box(), self._case.output

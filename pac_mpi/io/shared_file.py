@@ -19,6 +19,7 @@ from mpi4py import MPI
 from mpi4py.util.dtlib import from_numpy_dtype
 
 from pac_mpi.decomposition import Piece, extent, pieces, shifted
+from pac_mpi.errors import RunError
 from pac_mpi.io.durable import commit, partial_path, writing
 from pac_mpi.parallel import all_reduce, on_root, together
 
@@ -71,6 +72,10 @@ def write_together(
 
     try:
         offsets = on_root(comm, lay_out)
+        # A rank that could not open it would leave the others waiting in the collective open.
+        with together(comm):
+            if not os.access(partial, os.W_OK):
+                raise RunError(f"rank {comm.rank} cannot write {partial}; use a folder that all nodes share")
         # By its bare name, since MPI-IO takes a colon in a path for a prefix, and has limits on its length.
         with together(comm), writing(path, _FAILURES), chdir(path.parent):
             if writer_name() == _H5PY:

@@ -27,7 +27,7 @@ class StepTable:
         columns, rows = read_rows(self.path)
         self._columns, kept = columns, [row for row in rows if int(row[0]) <= step]
         self._last_step = int(kept[-1][0]) if kept else -1
-        if self.path.exists():
+        if self.path.exists() and self.path.stat().st_size != len(_lines([columns, *kept])):
             self._rewrite(kept)
 
     def append(self, rows: list[Mapping[str, float]]) -> None:

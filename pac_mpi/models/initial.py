@@ -56,6 +56,8 @@ class GaussianField(InitialField):
     def __init__(self, std: float, length: float, seed: int = 0, mean: float = 0) -> None:
         self.std, self.length = positive("std", std), positive("length", length)
         self.seed, self.mean = whole("seed", seed, least=0), finite("mean", mean)
+        self.smoothing = GaussianKernel(epsilon=self.length, delta=self.length)
+        """White noise under this kernel has that covariance."""
 
     def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
         if not bounds[0] <= self.mean <= bounds[1]:
@@ -63,13 +65,12 @@ class GaussianField(InitialField):
         for piece in pieces(field.shape):
             first, second = np.moveaxis(_uniform(grid, piece, self.seed, 2), -1, 0)
             field[piece] = np.sqrt(-2 * np.log1p(-first)) * np.cos(2 * np.pi * second)  # Box and Muller
-        # White noise smoothed by exp(−r²/length²) has that covariance, and the mean of γ̂² as its variance.
-        kernel = GaussianKernel(epsilon=self.length, delta=self.length)
+        # Smoothed white noise has the mean of γ̂² as its variance.
         variance = math.prod(
             np.mean(factor[np.minimum(np.arange(size), size - np.arange(size))] ** 2)
-            for factor, size in zip(kernel.symbol_factors(grid), grid.shape, strict=True)
+            for factor, size in zip(self.smoothing.symbol_factors(grid), grid.shape, strict=True)
         )
-        Convolution(make_symbol(kernel, grid)).apply_in_place(field)
+        Convolution(make_symbol(self.smoothing, grid)).apply_in_place(field)
         field *= self.std / math.sqrt(variance)
         field += self.mean
         np.clip(field, *bounds, out=field)

@@ -6,7 +6,7 @@ Both schemes keep ∫(θ − Lu), since they change the mean of θ by L times th
 import numpy as np
 
 from pac_mpi.models.model import Model
-from pac_mpi.pointwise import add_scaled
+from pac_mpi.pointwise import add_scaled, add_scaled_modes, scale_modes
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.euler import Euler
 from pac_mpi.schemes.second_order import Explicit2
@@ -25,6 +25,9 @@ class ThermalScheme(Scheme):
         assert model.physics.thermal is not None and state.temperature is not None
         self.thermal, self.theta = model.physics.thermal, state.temperature
         self.heat = make_transform(model.grid)
+        across, *down = (k**2 for k in self.heat.wavenumbers(slice(None)))
+        self._k_squared_across = across.astype(model.grid.dtype)
+        self._k_squared_down = sum(down, np.zeros((1, 1))).astype(model.grid.dtype)
 
     def driven(self, equation: Equation, watch: BlockHook) -> Equation:
         """`equation` with c_F·m(θ) added to ζ."""
@@ -35,9 +38,9 @@ class ThermalScheme(Scheme):
         return equation._replace(sources=[*equation.sources, add_drive], watch=watch)
 
     def stiffness(self, rows: slice, dt: float) -> np.ndarray:
-        """z = Δt·D·|k|²."""
-        across, *down = (dt * self.thermal.diffusivity * k**2 for k in self.heat.wavenumbers(rows))
-        return np.add(across, sum(down), dtype=self.model.grid.dtype)
+        """z = Δt·D·|k|², in a new array."""
+        rate = dt * self.thermal.diffusivity
+        return rate * self._k_squared_down[rows] + rate * self._k_squared_across
 
 
 class ThermalEuler(ThermalScheme, Euler):
@@ -48,7 +51,7 @@ class ThermalEuler(ThermalScheme, Euler):
             add_scaled(self.theta[block.span], self.thermal.latent_heat, u - self.state.u[block.span])
 
         def diffuse(rows: slice, modes: np.ndarray) -> np.ndarray:
-            modes *= 1 / self.model.grid.points / (1 + self.stiffness(rows, dt))
+            scale_modes(modes, 1 / self.model.grid.points / (1 + self.stiffness(rows, dt)))
             return modes
 
         self.sweeper.finish(self.driven(self.equation(time, dt), release_latent_heat))
@@ -87,8 +90,8 @@ class ThermalExplicit2(ThermalScheme, Explicit2):
         def advance(rows: slice, increment: np.ndarray) -> np.ndarray:
             z = np.maximum(self.stiffness(rows, dt), 1e-30)
             lost = np.expm1(-z) * (-fraction * scale)
-            increment *= self.thermal.latent_heat * lost / z
-            increment += (scale - lost) * self._old[rows]
+            scale_modes(increment, self.thermal.latent_heat * lost / z)
+            add_scaled_modes(increment, scale - lost, self._old[rows])
             return increment
 
         self.heat.filter(self.theta, advance)

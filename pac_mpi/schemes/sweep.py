@@ -112,7 +112,7 @@ class Sweeper:
         else:
             kappa = self._conserving_multiplier(equation, stored)
             convolution.transform.visit_points(lambda block, _: solve(block, stored[block.span] + kappa), store=True)
-        convolution.transform.load_spectrum(spectrum)
+        convolution.end(state.spectrum, spectrum)
         return math.nan if reference is None else self._norm(squares)
 
     def _conserving_multiplier(self, equation: Equation, stored: np.ndarray) -> float:

@@ -1,5 +1,7 @@
 """γ*u on the band of γ̂, fused with the pointwise work that uses it."""
 
+from functools import partial
+
 import numpy as np
 
 from pac_mpi.compiled import compiled
@@ -7,39 +9,54 @@ from pac_mpi.spectral.symbol import Symbol
 
 
 class Convolution:
-    """Works on spectra cut to the band, so that γ*u never exists at full size. All calls are collective."""
+    """Works on spectra cut to the band, so that γ*u never exists at full size.
+
+    A sweep is `begin`, a pass over the points of `transform`, and `end`. All calls are collective.
+    """
 
     def __init__(self, symbol: Symbol) -> None:
         self.transform = symbol.transform
         self.summary = symbol.summary
         self._down, self._across = symbol.down, symbol.across
-
-    def spectrum_of(self, field: np.ndarray, spectrum: np.ndarray) -> None:
-        """Write the band of `field` to `spectrum`, with the same bits that a fused pass gives."""
-        self.transform.store_field(field)
-        self.transform.load_spectrum(spectrum)
+        self._begun: tuple[np.ndarray, np.ndarray] | None = None
 
     def begin(self, first: np.ndarray, second: np.ndarray) -> None:
-        """Give the transform γ*(u₁ + u₂)/2 to hold, from the spectra of u₁ and u₂, for a pass over its points."""
+        """Have the transform hold γ*(u₁ + u₂)/2, given the spectra of u₁ and u₂."""
+        begun, self._begun = self._begun, None
+        if not (begun and begun[0] is first and begun[1] is second):
+            self.transform.visit_modes(partial(self._multiply, first, second), store=True)
 
-        def multiply(rows: slice, modes: np.ndarray) -> np.ndarray:
-            _multiply_mean(modes, first, second, self._down, self._across, rows.start)
-            return modes
+    def end(self, first: np.ndarray, second: np.ndarray) -> None:
+        """Write the spectrum of the field that the transform holds to `second`.
 
-        self.transform.visit_modes(multiply, store=True)
+        While its modes are in the cache, this also does the `begin(first, second)` that usually follows.
+        """
+
+        def keep_and_multiply(rows: slice, modes: np.ndarray) -> np.ndarray:
+            second[rows] = modes
+            return self._multiply(first, second, rows, modes)
+
+        self.transform.visit_modes(keep_and_multiply, load=True, store=True)
+        self._begun = first, second
+
+    def spectrum_of(self, field: np.ndarray, spectrum: np.ndarray) -> None:
+        """Write the band of `field` to `spectrum`, with the same bits that a sweep gives."""
+        self.transform.store_field(field)
+        self.end(spectrum, spectrum)
 
     def apply_in_place(self, field: np.ndarray) -> None:
         """Replace `field` by γ*field."""
-
-        def multiply(rows: slice, modes: np.ndarray) -> np.ndarray:
-            across = self._across if len(self._across) == 1 else self._across[rows]
-            return np.multiply(modes, self._down[rows, None] * across, out=modes)
-
-        self.transform.filter(field, multiply)
+        self.spectrum_of(field, self.transform.new_spectrum())
+        self.transform.load_field(field)
+        self._begun = None
 
     def local_quadratic_form(self, spectrum: np.ndarray) -> float:
         """This rank's share of Σ u·(γ*u), by Parseval's identity. Not collective."""
         return float(_parseval(spectrum, self._down, self._across, self.transform.weights).sum())
+
+    def _multiply(self, first: np.ndarray, second: np.ndarray, rows: slice, modes: np.ndarray) -> np.ndarray:
+        _multiply_mean(modes, first, second, self._down, self._across, rows.start)
+        return modes
 
 
 @compiled("void(complex[:, ::1], complex[:, ::1], complex[:, ::1], real[::1], real[:, ::1], intp)")

@@ -74,7 +74,13 @@ class Transform(ABC):
     def store_field(self, field: np.ndarray) -> None:
         """Begin the forward transform of `field`."""
         flat = field.reshape(-1)
-        self.visit_points(lambda block, _: flat[block.span], store=True)
+
+        def fetch(block: Block, values: np.ndarray) -> np.ndarray:
+            # An FFT jumps about, and straight from memory it takes longer than a copy and an FFT from the cache.
+            values[...] = flat[block.span]
+            return values
+
+        self.visit_points(fetch, store=True)
 
     def load_field(self, field: np.ndarray) -> None:
         """Finish a backward transform in `field`."""

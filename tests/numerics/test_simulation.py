@@ -47,6 +47,16 @@ def test_neither_pauses_nor_output_change_the_trajectory(stops, interval):
     assert due == sorted(step for step in firsts if step <= 30)
 
 
+def test_simulations_can_share_a_model():
+    alone, first = simulation(), simulation()
+    second = pac.Simulation(first.model, "0.3 * sin(pi*x)", dt=0.1)
+    for time in 0.1, 0.2, 0.3:
+        first.run(time)
+        second.run(time)
+    alone.run(0.3)
+    assert np.array_equal(first.u, alone.u)
+
+
 def test_a_callback_can_stop_the_run():
     sim, ends = simulation(), []
     sim.attach(lambda sim: sim.stop(), pac.AtTimes([0.25]))
