@@ -13,7 +13,7 @@ from pac_mpi.errors import InputError, round_up
 from pac_mpi.grid import Box, Grid
 from pac_mpi.models.kernels import Kernel
 from pac_mpi.parallel import all_reduce, together
-from pac_mpi.spectral.layout import full_band
+from pac_mpi.spectral.layout import Band, full_band
 from pac_mpi.spectral.symbol import (
     Symbol,
     SymbolSummary,
@@ -47,11 +47,11 @@ def summarise_symbol(kernel: Kernel, box: Box) -> SymbolSummary:
     summary = summarise_samples(small, partial(_sample, kernel, small))
     if small.shape == box.shape:
         return summary
-    band = tuple(
+    highest = tuple(
         most if top == small.shape[axis] // 2 else min(most, int((top + 1) * box.lengths[axis] / small.lengths[axis]))
-        for axis, (top, most) in enumerate(zip(summary.band, full_band(box), strict=True))
+        for axis, (top, most) in enumerate(zip(summary.band.highest, full_band(box).highest, strict=True))
     )
-    return replace(summary, band=band, estimated=True)
+    return replace(summary, band=Band(highest), estimated=True)
 
 
 def resolution(kernel: Kernel, box: Box, summary: SymbolSummary) -> tuple[float, ...]:

@@ -2,14 +2,22 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from pac_mpi.decomposition import length, share
 from pac_mpi.grid import Box
 
-Band = tuple[int, ...]
-"""The highest mode number that is kept along each axis."""
+
+class Band(NamedTuple):
+    """The modes that a transform keeps."""
+
+    highest: tuple[int, ...]
+    """The highest mode number along each axis."""
+    rim: tuple[int, ...] | None = None
+    """In 3D, the highest y mode at each z mode, if that falls off: a round band has a fifth fewer columns."""
+
 
 BLOCK_BYTES = 1 << 17
 """A block and its few work arrays stay in a core's second-level cache."""
@@ -24,17 +32,18 @@ _ROUND_BYTES = 1 << 20
 
 def full_band(box: Box) -> Band:
     """The band that drops nothing."""
-    return tuple(size // 2 for size in box.shape)
+    return Band(tuple(size // 2 for size in box.shape))
 
 
 def kept_modes(shape: Sequence[int], band: Band) -> tuple[int, ...]:
     """The modes kept along each axis. A real field needs only half of those along the last."""
-    return (*(min(size, 2 * top + 1) for size, top in zip(shape[:-1], band, strict=False)), band[-1] + 1)
+    *others, last = band.highest
+    return (*(min(size, 2 * top + 1) for size, top in zip(shape, others, strict=False)), last + 1)
 
 
 def mode_numbers(count: int) -> np.ndarray:
     """0, 1, …, −2, −1: the modes of a cut axis, in the order of an FFT."""
-    return np.fft.ifftshift(np.arange(count) - count // 2)
+    return np.r_[: (count + 1) // 2, -(count // 2) : 0]
 
 
 class Layout:
@@ -69,9 +78,14 @@ class Layout:
         count = min(owned, -(-owned * column_bytes // max(field_bytes // _ROUNDS, _ROUND_BYTES)))
         self.bundles = [share(owned, count, index) for index in range(count)]
 
+        y_counts = np.zeros(self.z_modes, np.intp)
+        y_counts[: self.kept[2]] = np.minimum(2 * np.array(band.rim) + 1, ny) if band.rim else self.kept[1]
+        self.y_counts = y_counts[self.local_z_modes]
+        """The y modes kept at each of this rank's z modes."""
+
     def columns(self, bundle: slice) -> int:
         """The columns in a bundle of z modes, empty ones included."""
-        return max(length(bundle) * self.kept[1], self.process_grid[0])
+        return max(int(self.y_counts[bundle].sum()), self.process_grid[0])
 
     def local_columns(self, bundle: slice) -> slice:
         """Those columns of a bundle that this rank transforms along x."""

@@ -15,8 +15,8 @@ class LineTransform(Transform):
     """See `Transform`. Fields are divided, but a line is small: every rank transforms all of it."""
 
     def __init__(self, grid: Grid, band: Band) -> None:
-        self.grid, self.band = grid, band
-        kept = band[0] + 1
+        self.grid = grid
+        kept = band.highest[0] + 1
         span = slice(0, grid.local_shape[0])
         self.blocks = [Block(span, (span,), _ONLY)]
         self.modes = (np.arange(kept)[None, :],)

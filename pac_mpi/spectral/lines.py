@@ -41,26 +41,43 @@ def staggered(size: int) -> int:
     return size + (WIDTH if size % (4 * WIDTH) == 0 else 0)
 
 
-@compiled("void(complex[:, :, ::1], complex[:, ::1], intp, intp, boolean)")
-def copy_band(full: np.ndarray, cut: np.ndarray, first_row: int, kept: int, cutting: bool) -> None:
-    """Copy the `kept` lowest modes of full[j, i] to the j-th `kept` columns of cut[first_row + i], or back."""
-    if full.shape[2] == 1:
-        # In 2D the lines along y have one mode, and slicing each would cost more than all the FFTs.
-        for i in range(full.shape[1]):
-            for j in range(full.shape[0]):
-                if cutting:
-                    cut[first_row + i, j] = full[j, i, 0]
-                else:
-                    full[j, i, 0] = cut[first_row + i, j]
-        return
-    positive, negative = (kept + 1) // 2, full.shape[2] - kept // 2
+@compiled("void(complex[:, :, ::1], complex[:, ::1], intp, intp[::1])")
+def cut_band(full: np.ndarray, table: np.ndarray, first_row: int, counts: np.ndarray) -> None:
+    """Copy the counts[j] lowest modes of each full[j, i], one after the other, to table[first_row + i]."""
+    # Unsigned indices spare the test for a negative one, which would keep the loops from being vectorised.
+    index, size = np.uintp, full.shape[2]
     for i in range(full.shape[1]):
-        for j in range(full.shape[0]):
-            line, band = full[j, i], cut[first_row + i, j * kept : (j + 1) * kept]
-            for wide, narrow in (line[:positive], band[:positive]), (line[negative:], band[positive:]):
-                source, target = (wide, narrow) if cutting else (narrow, wide)
-                for k in range(len(source)):
-                    target[k] = source[k]
+        row, column = index(first_row + i), index(0)
+        if size == 1:
+            for j in range(len(counts)):
+                table[row, j] = full[j, i, 0]
+            continue
+        for j in range(len(counts)):
+            for start, count in (0, (counts[j] + 1) // 2), (size - counts[j] // 2, counts[j] // 2):
+                for k in range(index(count)):
+                    table[row, column + k] = full[j, i, index(start) + k]
+                column += index(count)
+
+
+@compiled("void(complex[:, :, ::1], complex[:, ::1], intp, intp[::1], intp)")
+def pad_band(full: np.ndarray, table: np.ndarray, first_row: int, counts: np.ndarray, widest: int) -> None:
+    """The way back. Of the other modes it clears those among the `widest` lowest; the rest stay zero."""
+    index, size = np.uintp, full.shape[2]
+    for i in range(full.shape[1]):
+        row, column = index(first_row + i), index(0)
+        if size == 1:
+            for j in range(len(counts)):
+                full[j, i, 0] = table[row, j]
+            continue
+        for j in range(len(counts)):
+            positive, negative = (counts[j] + 1) // 2, counts[j] // 2
+            for start, stop in (positive, (widest + 1) // 2), (size - widest // 2, size - negative):
+                for k in range(index(start), index(stop)):
+                    full[j, i, k] = 0
+            for start, count in (0, positive), (size - negative, negative):
+                for k in range(index(count)):
+                    full[j, i, index(start) + k] = table[row, column + k]
+                column += index(count)
 
 
 class RealLines:

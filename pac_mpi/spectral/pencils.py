@@ -20,7 +20,7 @@ from pac_mpi.grid import Grid, aligned_zeros
 from pac_mpi.spectral.exchange import Exchange, axis_communicators
 from pac_mpi.spectral.lanes import transpose
 from pac_mpi.spectral.layout import BLOCK_BYTES, Band, Layout, mode_numbers
-from pac_mpi.spectral.lines import Plans, complex_type, copy_band, plan, real_lines, staggered
+from pac_mpi.spectral.lines import Plans, complex_type, cut_band, pad_band, plan, real_lines, staggered
 from pac_mpi.spectral.transform import Block, ModeVisitor, PointVisitor, Transform, conjugate_weights
 
 
@@ -37,6 +37,7 @@ class _AlongY(NamedTuple):
     """The FFTs along y of one bundle in a group of planes."""
 
     held: np.ndarray
+    counts: np.ndarray
     padded: np.ndarray
     forward: Callable[[], np.ndarray]
     backward: Callable[[], np.ndarray]
@@ -54,7 +55,7 @@ class PencilTransform(Transform):
     """See `Transform`."""
 
     def __init__(self, grid: Grid, band: Band) -> None:
-        self.grid, self.band = grid, band
+        self.grid = grid
         self._layout = layout = Layout(grid, band, grid.process_grid, grid.comm.rank)
         self._complex = complex_type(grid.dtype)
         along_x, along_y = axis_communicators(grid)
@@ -78,8 +79,8 @@ class PencilTransform(Transform):
         for first_plane, blocks, exchange, along_y in self._groups:
             z_modes = exchange.source.reshape(self._layout.z_modes, -1)
             if load:
-                for held, padded, _, backward in along_y:
-                    copy_band(padded, held, first_plane, kept_y, False)
+                for held, counts, padded, _, backward in along_y:
+                    pad_band(padded, held, first_plane, counts, kept_y)
                     backward()
                 exchange.backward()
             for block in blocks:
@@ -90,11 +91,12 @@ class PencilTransform(Transform):
                     along_z.forward(result, z_modes, block.lines)
             if store:
                 exchange.forward()
-                for held, _, forward, _ in along_y:
-                    copy_band(forward(), held, first_plane, kept_y, True)
+                for held, counts, _, forward, _ in along_y:
+                    cut_band(forward(), held, first_plane, counts)
 
     def visit_modes(self, visit: ModeVisitor, *, load: bool = False, store: bool = False) -> None:
         nx, kept_x = self._layout.shape[0], self._layout.kept[0]
+        counts = np.array([kept_x], np.intp)
         for _, exchange, first_row, stretches in self._bundles:
             if load:
                 exchange.forward()
@@ -106,11 +108,11 @@ class PencilTransform(Transform):
                         transpose(array, column + start, self._columns, x, len(array), count)
                     full = self._x_forward[count]()
                     if kept_x < nx:
-                        copy_band(full[None], modes, 0, kept_x, True)
+                        cut_band(full[None], modes, 0, counts)
                 result = visit(slice(first_row + start, first_row + start + count), modes)
                 if store:
                     if kept_x < nx or result is not modes:
-                        copy_band(self._padded[None, :count], result, 0, kept_x, False)
+                        pad_band(self._padded[None, :count], result, 0, counts, kept_x)
                     lines = self._x_backward[count]()
                     for array, column, x in stretches:
                         transpose(lines, x, array, column + start, count, len(array))
@@ -162,7 +164,7 @@ class PencilTransform(Transform):
             lines = target[z_modes]
             padded, full = shaped(2, *lines.shape), shaped(3 if layout.kept[1] < ny else 2, *lines.shape)
             plans = plan(lines, full, FFTW_FORWARD), plan(padded, lines, FFTW_BACKWARD)
-            along_y.append(_AlongY(exchange.source, padded, *plans))
+            along_y.append(_AlongY(exchange.source, layout.y_counts[z_modes], padded, *plans))
         return Exchange(comm, source, target, axes=(0, 2)), along_y
 
     def _make_blocks(self, planes: slice) -> list[Block]:
@@ -177,14 +179,16 @@ class PencilTransform(Transform):
 
     def _number_modes(self) -> None:
         layout = self._layout
-        kept_x, kept_y, kept_z = layout.kept
-        y_modes, z_modes, occupied = [], [], []
+        rows = []
         for bundle in layout.bundles:
-            z, y = np.divmod(np.arange(layout.columns(bundle))[layout.local_columns(bundle)], kept_y)
-            y_modes.append(mode_numbers(kept_y)[y])
-            z_modes.append(z + bundle.start + layout.local_z_modes.start)
-            occupied.append((z < length(bundle)) & (z_modes[-1] < kept_z))
-        y, z, used = (np.concatenate(parts)[:, None] for parts in (y_modes, z_modes, occupied))
-        x = mode_numbers(kept_x)[None, :]
-        self.modes = (x, y, z * used) if self.grid.ndim == 3 else (x, z * used)
-        self.weights = conjugate_weights(z, layout.shape[2]) * used
+            columns = np.zeros((3, layout.columns(bundle)), np.intp)
+            counts = layout.y_counts[bundle]
+            y, z, occupied = columns[:, : counts.sum()]
+            y[:] = np.concatenate([mode_numbers(count) for count in counts])
+            z[:] = np.repeat(layout.local_z_modes.start + np.arange(bundle.start, bundle.stop), counts)
+            occupied[:] = 1
+            rows.append(columns[:, layout.local_columns(bundle)])
+        y, z, occupied = np.concatenate(rows, axis=1)[:, :, None]
+        x = mode_numbers(layout.kept[0])[None, :]
+        self.modes = (x, y, z) if self.grid.ndim == 3 else (x, z)
+        self.weights = conjugate_weights(z, layout.shape[2]) * occupied

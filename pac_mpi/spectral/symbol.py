@@ -45,7 +45,11 @@ class Symbol:
 def summarise_product(box: Box, factors: Sequence[np.ndarray]) -> SymbolSummary:
     """For a symbol that is a product of positive, falling `factors`, given for modes 0 … N/2 of each axis."""
     mass = math.prod(float(factor[0]) for factor in factors)
-    band = tuple(_last_above(factor, np.finfo(box.dtype).eps * factor[0]) for factor in factors)
+    round_off, relative = np.finfo(box.dtype).eps, [factor / factor[0] for factor in factors]
+    band = Band(tuple(_last_above(factor, round_off) for factor in relative))
+    if box.ndim == 3:
+        along_z = relative[2][: band.highest[2] + 1]
+        band = band._replace(rim=tuple(_last_above(relative[1] * factor, round_off) for factor in along_z))
     return SymbolSummary(mass, 0.0, mass, band, separable=True)
 
 
@@ -80,7 +84,7 @@ def summarise_samples(grid: Grid, sample: Callable[[Piece], np.ndarray]) -> Symb
     largest = float(envelopes[0].max())
     # Twice the round-off, to stay above the noise of the FFT that gave the symbol.
     noise = 2 * float(np.finfo(grid.dtype).eps) * largest
-    band = tuple(_last_above(envelope, noise) for envelope in envelopes)
+    band = Band(tuple(_last_above(envelope, noise) for envelope in envelopes))
     return SymbolSummary(mass, -deepest if deepest > 4 * noise else 0.0, largest, band, separable=False)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from pac_mpi.decomposition import Piece, length
 from pac_mpi.grid import Grid, aligned_zeros
-from pac_mpi.spectral.layout import Band
 from pac_mpi.spectral.lines import complex_type
 
 
@@ -37,7 +36,6 @@ class Transform(ABC):
     """
 
     grid: Grid
-    band: Band
     blocks: list[Block]
     modes: tuple[np.ndarray, ...]
     """The mode numbers along each axis. A spectrum is a table: x modes across, pairs of y and z modes down."""

@@ -39,7 +39,7 @@ def test_gaussian(shape, delta):
 
 def test_gaussian_with_a_cut_band():
     assert_equals_direct_sum(pac.GaussianKernel(0.1, 0.4), plain.gaussian(0.1, 0.4), (50, 36))
-    assert convolved(pac.GaussianKernel(0.1, 0.4), noise((50, 36)))[1].convolution.summary.band == (9, 7)
+    assert convolved(pac.GaussianKernel(0.1, 0.4), noise((50, 36)))[1].convolution.summary.band.highest == (9, 7)
 
 
 def test_gaussian_with_one_delta_per_axis():
@@ -137,7 +137,7 @@ def test_a_large_grid_is_planned_from_a_stand_in():
     box = Box((4096, 4096, 4096))
     exact = summarise_symbol(pac.GaussianKernel(0.1, 0.1), box)
     estimate = summarise_symbol(pac.FormulaKernel("4 / (pi^1.5 * 0.1^3) * exp(-r^2 / 0.01)"), box)
-    assert exact.band == (38, 38, 38)
+    assert exact.band.highest == (38, 38, 38)
     assert estimate.estimated
     assert estimate.mass == pytest.approx(4, rel=1e-9)
-    assert estimate.band == pytest.approx(exact.band, abs=3)
+    assert estimate.band.highest == pytest.approx(exact.band.highest, abs=3)
