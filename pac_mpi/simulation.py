@@ -79,7 +79,7 @@ class Simulation:
                 warnings.warn(text, PacWarning, stacklevel=2)
 
         self._attached: list[_Attached] = []
-        self._stopping = False
+        self._stopping = self._torn = False
         self.steady = False
         """Whether the last step changed u more slowly than `steady_tolerance`."""
 
@@ -169,7 +169,7 @@ class Simulation:
 
     def run(self, until: float) -> bool:
         """Step to the time `until`, or to a steady state. Returns False if `stop` ended it before that."""
-        until, clock = finite("until", until), self._clock
+        until = finite("until", until)
         if until < self.time - slack(until, self.dt):
             raise InputError(f"until = {until:g} lies before the present time {self.time:g}; give a later one")
         self._stopping = self.steady = False
@@ -177,14 +177,8 @@ class Simulation:
         self._call_back(-math.inf if self.step == 0 else None, finished)
         while not (finished or self._stopping):
             before = self.time
-            if (tolerance := self._stepping.adaptive_tolerance) is None:
-                clock.fixed_step(self._scheme, until)
-            else:
-                target = min([until, *(each.schedule.next_time(clock) for each in self._attached)])
-                target = until if target >= until - slack(until, clock.next_dt) else target
-                clock.adaptive_step(self._scheme, target, tolerance, self._step_limit)
-            self._require_finite()
-            self.steady = self._scheme.sweeper.change / clock.last_dt < (self._stepping.steady_tolerance or 0)
+            self._take_step(until)
+            self.steady = self._scheme.sweeper.change / self.dt < (self._stepping.steady_tolerance or 0)
             finished = self.steady or self.time >= until
             self._call_back(before, finished)
         return finished
@@ -205,10 +199,25 @@ class Simulation:
         self._derive_from_u(slope="slope" not in fields_read)
         for name in _STORED_NUMBERS:
             setattr(state, name, numbers[name])
-        self._clock = Clock(**numbers["clock"])
+        self._clock, self._torn = Clock(**numbers["clock"]), False
+        self._scheme.sweeper.discard()
         if before["dt"] != now.dt or (before["adaptive_tolerance"] and not now.adaptive_tolerance):
             self._clock.change_dt(now.dt)
         self.steady = numbers["steady"] and before["steady_tolerance"] == now.steady_tolerance
+
+    def _take_step(self, until: float) -> None:
+        clock, tolerance = self._clock, self._stepping.adaptive_tolerance
+        if self._torn:
+            raise RunError("an exception has cut the last step short; make a new Simulation, or restore a checkpoint")
+        self._torn = True
+        if tolerance is None:
+            clock.fixed_step(self._scheme, until)
+        else:
+            target = min([until, *(each.schedule.next_time(clock) for each in self._attached)])
+            target = until if target >= until - slack(until, clock.next_dt) else target
+            clock.adaptive_step(self._scheme, target, tolerance, self._step_limit)
+        self._torn = False
+        self._require_finite()
 
     def _call_back(self, before: float | None, finished: bool) -> None:
         for each in self._attached:

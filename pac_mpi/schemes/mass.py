@@ -21,11 +21,12 @@ def find_multiplier(excess: Callable[[float], float], start: float, lam: float, 
         if not abs(error) > tolerance:
             return kappa
         below, above = (kappa, above) if error < 0 else (below, kappa)
+        # Across so narrow a bracket, only round-off can change the excess by more than the tolerance.
+        if above - below <= max(lam * tolerance, 2 * math.ulp(kappa)):
+            return kappa
         trial = kappa + step
         if math.isfinite(above - below) and not below < trial < above:
             trial = (below + above) / 2
-            if not below < trial < above:
-                return kappa
         trial_error = excess(trial)
         moved, rise = trial - kappa or step, trial_error - error
         secant = -trial_error * moved / rise if rise * moved > 0 else math.inf

@@ -86,7 +86,6 @@ class Implicit2(Explicit2):
         first, before, sweeps = change, math.inf, 2
         while change >= max(tolerance, round_off / 4) and not before <= change < 100 * round_off:
             if sweeps == limit:
-                self.sweeper.discard()
                 raise RunError(
                     f"implicit2 has not converged after max_iterations = {limit} sweeps of dt = {dt:g}: the last "
                     f"changed u by {change:.3g}, and the tolerance is {tolerance:g}; use dt = "

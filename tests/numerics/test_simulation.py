@@ -57,6 +57,18 @@ def test_simulations_can_share_a_model():
     assert np.array_equal(first.u, alone.u)
 
 
+def test_a_step_that_was_cut_short_is_not_built_on():
+    class Interrupted(pac.Obstacle):
+        def prox_of_sum(self, *arguments):
+            raise KeyboardInterrupt
+
+    sim = simulation(potential=Interrupted(1))
+    with pytest.raises(KeyboardInterrupt):
+        sim.run(1)
+    with pytest.raises(pac.RunError, match="cut the last step short"):
+        sim.run(1)
+
+
 def test_a_callback_can_stop_the_run():
     sim, ends = simulation(), []
     sim.attach(lambda sim: sim.stop(), pac.AtTimes([0.25]))
