@@ -1,5 +1,7 @@
 """The surface u = 0 in 3D."""
 
+import warnings
+
 import numpy as np
 from matplotlib.colors import LightSource
 from matplotlib.figure import Figure
@@ -21,9 +23,11 @@ def draw_surfaces(run: Run, times: list[float]) -> Figure:
         u, coordinates = thinned(run.field("u", time), _MOST_POINTS)
         origin, spacing = np.array([[axis[0], axis[1] - axis[0]] for axis in coordinates]).T
         if present := u.min() < 0 < u.max():
-            corners, triangles, _, _ = marching_cubes(
-                np.array(u, np.float32), 0, spacing=spacing, allow_degenerate=False
-            )
+            # scikit-image 0.26 assigns to shapes, which NumPy 2.5 deprecates.
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+                corners, triangles, _, _ = marching_cubes(
+                    np.array(u, np.float32), 0, spacing=spacing, allow_degenerate=False
+                )
             light = LightSource(azdeg=315, altdeg=-35)
             shape = (origin + corners)[triangles]
             axes.add_collection3d(

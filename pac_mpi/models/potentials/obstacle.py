@@ -21,7 +21,8 @@ class Obstacle(Potential):
         return None
 
     def prox(self, zeta: np.ndarray, lam: float, weight: float, out: np.ndarray) -> None:
-        np.clip(zeta * (1 / lam), -1, 1, out=out)
+        with np.errstate(over="ignore"):  # An infinity clips correctly.
+            np.clip(zeta * (1 / lam), -1, 1, out=out)
 
     def prox_of_sum(
         self, zeta: np.ndarray, factor: float, old: np.ndarray, lam: float, weight: float, out: np.ndarray
