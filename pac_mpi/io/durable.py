@@ -42,10 +42,10 @@ def sync(path: Path) -> None:
         os.close(descriptor)
 
 
-def commit(path: Path) -> None:
+def commit(partial: Path, path: Path) -> None:
     """Give the finished partial file its name."""
-    sync(partial_path(path))
-    partial_path(path).replace(path)
+    sync(partial)
+    partial.replace(path)
     # Some network file systems cannot sync a folder, and make the rename durable themselves.
     with suppress(OSError):
         sync(path.parent)
@@ -56,7 +56,7 @@ def replace_text(path: Path, text: str) -> None:
     with writing(path):
         try:
             partial_path(path).write_text(text, encoding="utf-8")
-            commit(path)
+            commit(partial_path(path), path)
         finally:
             partial_path(path).unlink(missing_ok=True)
 

@@ -64,7 +64,8 @@ def write_together(
 
     Collective, as `verify` must be. A failure is raised on every rank, and leaves no file.
     """
-    partial = partial_path(path)
+    # Open MPI names a node-wide semaphore after the file, so other runs, live or killed, must not share the name.
+    partial = partial_path(path.with_name(f"{path.name}.{comm.bcast(os.urandom(4).hex())}"))
 
     def lay_out() -> list[int]:
         with writing(path, _FAILURES):
@@ -86,7 +87,7 @@ def write_together(
             verify(partial)
         with together(comm), writing(path):
             if comm.rank == 0:
-                commit(path)
+                commit(partial, path)
     finally:
         if comm.rank == 0:
             with suppress(OSError):
