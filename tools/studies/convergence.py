@@ -9,7 +9,7 @@ from studies.running import POTENTIALS, SCHEMES, Results, potential, shape
 from studies.time_errors import DT, ERROR, MARKERS, errors
 
 # Points along an axis in 2D and in 3D, the number of steps Δt = 0.005/2^k, and k of the reference.
-SIZES = {"quick": (48, 32, 3, 5), "docs": (128, 40, 6, 8), "paper": (None, None, 6, 10)}
+SIZES = {"quick": (48, 32, 3, 5), "docs": (64, 32, 5, 6), "paper": (None, None, 6, 10)}
 
 
 def measure(size: str) -> Results:
@@ -39,7 +39,8 @@ def report(results: Results, folder: Path) -> list[str]:
         for scheme, rows in by_scheme.items():
             name = f"{scheme}: {order(rows):.2f}"
             panel.loglog(rows[:, DT], rows[:, ERROR], marker=MARKERS[scheme], ms=4, label=name)
-        panel.set(title=label, xlabel="Δt", ylabel="L² error", ylim=(1e-12, 1e-1))
+        panel.set(title=label, xlabel="Δt", ylabel="L² error", ylim=(1e-14, 1e-2))
+        panel.set_xticks(rows[::2, DT], [f"{dt:.2g}" for dt in rows[::2, DT]])
         panel.tick_params(which="minor", labelbottom=False)
         panel.legend(fontsize="small", loc="lower right")
     save(figure, folder / "convergence.png")

@@ -10,7 +10,11 @@ from studies.running import Results, finished, picture, shape
 
 KERNELS = ((4, 0), (4, 20), (6, 10))
 """Folds, and the orientation in degrees."""
-QUICK = [*shape(128, 2), "grid.bounds=[-0.8, 0.8]", "time.end=0.06"]
+SIZES = {
+    "quick": [*shape(128, 2), "grid.bounds=[-0.8, 0.8]", "time.end=0.06"],
+    "docs": [*shape(256, 2), "grid.bounds=[-1.6, 1.6]", "time.dt=0.0002"],
+    "paper": [],
+}
 
 
 def arms(u: np.ndarray, folds: int) -> tuple[float, float]:
@@ -27,11 +31,10 @@ def expected_corner(folds: int, degrees: float) -> float:
 
 
 def measure(size: str) -> Results:
-    smaller = QUICK if size == "quick" else []
     results: Results = {}
     for folds, degrees in KERNELS:
         kernel = f"kernel.folds={folds}", f"kernel.orientation={math.radians(degrees)}"
-        results[f"{folds}, {degrees}"] = picture(finished("crystal-2d", *kernel, *smaller))
+        results[f"{folds}, {degrees}"] = picture(finished("crystal-2d", *kernel, *SIZES[size]))
     return results
 
 
@@ -40,8 +43,7 @@ def report(results: Results, folder: Path) -> list[str]:
     rows = []
     for panel, (folds, degrees) in zip(axes, KERNELS, strict=True):
         u = results[f"{folds}, {degrees}"]
-        middle = slice(len(u) // 4, -len(u) // 4)
-        show_field(panel, u[middle, middle], f"{folds} folds, turned by {degrees}°")
+        show_field(panel, u, f"{folds} folds, turned by {degrees}°")
         direction, size = arms(u, folds)
         rows.append([folds, f"{degrees}°", f"{expected_corner(folds, degrees):g}°", f"{direction:.1f}°", f"{size:.3f}"])
     save(figure, folder / "crystals.png")

@@ -87,9 +87,9 @@ def report(results: Results, folder: Path) -> list[str]:
     ball.axhline(1, color="grey", lw=1)
     ball.set(title="motion by curvature", xlabel="δ/ε", ylabel="rate over its limit")
     ball.legend()
-    for panel, name in (sine, "sine"), (ball, "2D"):
+    for panel, name in (jumps, "jump"), (sine, "sine"), (ball, "2D"):
         panel.set_xticks(results[name][:, 0], [f"{each:g}" for each in results[name][:, 0]])
-        panel.tick_params(which="minor", labelbottom=False)
+        panel.tick_params(which="minor", labelbottom=False, labelleft=False)
     save(figure, folder / "laws.png")
     heads = {
         "mixed": ("δ", "mixed points"),

@@ -40,7 +40,7 @@ def panels(
 def save(figure: Figure, path: Path) -> None:
     """Write a PNG with a palette, which is a third of the size."""
     figure.savefig(path, dpi=85)
-    Image.open(path).convert("RGB").quantize(255, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+    Image.open(path).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
 def show_field(axes: Axes, field: np.ndarray, title: str, **style: object) -> None:

@@ -6,17 +6,18 @@ from studies import check_values
 from studies.reporting import group, groups, panels, save, show_field, table
 from studies.running import Results, picture, shape, snapshots
 
-QUICK = {
-    "solidification-2d": shape(96, 2),
-    "solidification-3d": [*shape(32, 3), "time.dt=0.0002"],
-    "solidification-random-3d": shape(32, 3),
+EXAMPLES = ("solidification-2d", "solidification-3d", "solidification-random-3d")
+SIZES = {
+    "quick": (shape(96, 2), [*shape(32, 3), "time.dt=0.0002"], shape(32, 3)),
+    "docs": ([], shape(60, 3), []),
+    "paper": ([], [], []),
 }
 
 
 def measure(size: str) -> Results:
     results: Results = {"full size": size != "quick"}
-    for example, coarser in QUICK.items():
-        for simulation in snapshots(example, *(coarser if size == "quick" else [])):
+    for example, coarser in zip(EXAMPLES, SIZES[size], strict=True):
+        for simulation in snapshots(example, *coarser):
             enthalpy, name = simulation.diagnostics()["enthalpy"], f"{example}/{simulation.time:g}"
             if simulation.step == 0:
                 at_start = enthalpy
@@ -32,7 +33,7 @@ def measure(size: str) -> Results:
 def report(results: Results, folder: Path) -> list[str]:
     figure, axes = panels(4, 4, (2.3, 2.2))
     rows = []
-    for line, example in zip([axes[0], *axes[2:]], QUICK, strict=True):
+    for line, example in zip([axes[0], *axes[2:]], EXAMPLES, strict=True):
         flat = example.endswith("2d")
         expected = check_values.EXAMPLE_6 if flat and results["full size"] else {}
         for column, (time, state) in enumerate(groups(group(results, example)).items()):

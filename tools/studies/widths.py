@@ -7,15 +7,15 @@ import numpy as np
 from studies.reporting import groups, panels, save, show_field, table
 from studies.running import Results, picture, potential, shape, snapshots, whole
 
+SIZES = {"quick": [*shape(128, 2), "time.dt=0.1"], "docs": ["time.dt=0.05"], "paper": []}
 BULK = {"obstacle": 1, "regular": 0.99, "logarithmic": 1 - 1e-6}
 """The paper counts a point to the interface if |u| is below these."""
 
 
 def measure(size: str) -> Results:
-    coarser = [*shape(128, 2), "time.dt=0.1"] if size == "quick" else []
     results: Results = {}
     for name in BULK:
-        for simulation in snapshots("sharp-interface-2d", *potential(name, 0.1), *coarser):
+        for simulation in snapshots("sharp-interface-2d", *potential(name, 0.1), *SIZES[size]):
             if simulation.time > 0:
                 results[f"{name}/t = {simulation.time:g}"] = picture(simulation)
         results[f"{name}/last"] = whole(simulation)
@@ -37,6 +37,6 @@ def report(results: Results, folder: Path) -> list[str]:
         line[3].set_title("u at y = 0; interface in red", fontsize="medium")
         # Two straight interfaces cross the box.
         cells = mixed.sum() / (2 * len(u))
-        rows.append([name, f"{cells:.1f}", f"{cells * (x[1] - x[0]):.4f}"])
+        rows.append([name, f"{cells:.1f}", f"{np.sum(abs(u) < 0.99) / (2 * len(u)):.1f}"])
     save(figure, folder / "widths.png")
-    return [table(["t = 50", "width in points", "width"], rows)]
+    return [table(["points across at t = 50", "by the paper's bounds", "with \\|u\\| < 0.99"], rows)]
