@@ -36,7 +36,7 @@ def shifted(piece: Piece, origin: Piece) -> Piece:
     )
 
 
-def pieces(shape: Sequence[int], points: int = 1 << 16) -> Iterator[Piece]:
+def pieces(shape: Sequence[int], points: int = 1 << 14) -> Iterator[Piece]:
     """Cut an array, in memory order, into contiguous pieces of whole lines along its last axis.
 
     A piece has at most `points` points, or one line, so that temporary arrays stay small.

@@ -18,7 +18,7 @@ import numpy as np
 from mpi4py import MPI
 from mpi4py.util.dtlib import from_numpy_dtype
 
-from pac_mpi.decomposition import Piece, extent, pieces, shifted
+from pac_mpi.decomposition import Piece, even_cuts, extent, pieces, shifted
 from pac_mpi.errors import RunError
 from pac_mpi.io.durable import commit, partial_path, writing
 from pac_mpi.parallel import all_reduce, on_root, together
@@ -27,6 +27,7 @@ TRANSFER_BYTES = 1 << 24
 """The most that a rank moves in one call: far below MPI's limit of 2 GiB, and a small part of its memory."""
 
 _H5PY = "h5py mpio"
+_TILE_POINTS = 1 << 14
 _ROOM_FOR_METADATA = 1 << 16
 # h5py and MPI raise both.
 _FAILURES = (OSError, RuntimeError)
@@ -128,9 +129,19 @@ def _transfers(comm: MPI.Intracomm, array: SharedArray) -> Iterator[tuple[Piece 
     parts = list(pieces(array.block.shape, TRANSFER_BYTES // array.dtype.itemsize))
     rounds = int(all_reduce(comm, len(parts), MPI.MAX))
     for part in parts:
-        yield shifted(part, array.where), np.ascontiguousarray(array.block[part], array.dtype)
+        yield shifted(part, array.where), _packed(array.block[part], array.dtype)
     for _ in range(rounds - len(parts)):
         yield None, np.empty(0, array.dtype)
+
+
+def _packed(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """`values` in C order. A transposed block is turned tile by tile, in the cache, which is many times faster."""
+    if values.ndim == 1 or values.strides[0] >= values.strides[-1]:
+        return np.ascontiguousarray(values, dtype)
+    packed = np.empty(values.shape, dtype)
+    for tile in even_cuts(values.shape[1], max(1, _TILE_POINTS * values.shape[1] // values.size)):
+        packed[:, tile] = values[:, tile].copy(order="F")
+    return packed
 
 
 class _FirstFailure:
