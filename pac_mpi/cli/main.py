@@ -1,6 +1,7 @@
 """The arguments of each command, and its exit status. Nothing heavy is imported before signals are caught."""
 
 import argparse
+import gc
 import os
 import sys
 import time
@@ -67,13 +68,24 @@ def make_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _hasten_imports() -> None:
+    """These shorten the start-up, and suit only a process that is all ours."""
+    # Numba would import most of SciPy for a BLAS that no loop here uses.
+    sys.modules.setdefault("scipy.linalg.cython_blas", None)  # type: ignore[arg-type]
+    # Imports make many objects and little garbage.
+    gc.set_threshold(100_000)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status."""
     started, words = time.monotonic(), list(sys.argv[1:] if argv is None else argv)
     # Threads would oversubscribe the ranks' cores.
     for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(variable, "1")
-    with StopSignals(enabled=words[:1] in (["run"], ["resume"])) as signals:
+    runs = words[:1] in (["run"], ["resume"])
+    if runs and argv is None:
+        _hasten_imports()
+    with StopSignals(enabled=runs) as signals:
         try:
             arguments = make_parser().parse_args(words)
             arguments.started, arguments.signals = started, signals

@@ -9,7 +9,7 @@ from studies.running import POTENTIALS, SCHEMES, Results, potential, shape
 from studies.time_errors import DT, ERROR, MARKERS, errors
 
 # Points along an axis in 2D and in 3D, the number of steps Δt = 0.005/2^k, and k of the reference.
-SIZES = {"quick": (48, 32, 3, 5), "docs": (64, 32, 5, 6), "paper": (None, None, 6, 10)}
+SIZES = {"quick": (48, 32, 3, 5), "docs": (None, 48, 5, 6), "paper": (None, None, 6, 10)}
 
 
 def measure(size: str) -> Results:
