@@ -17,7 +17,7 @@ STUDIES = {
     "storage": "checkpoint stopping",
     "whole_runs": "start-up memory",
 }
-HUGE = {"scaling": "speed", "billion": "whole_runs"}
+ON_REQUEST = {"scaling": "speed", "billion": "whole_runs", "projection": "projection"}
 
 
 def processor() -> str:
@@ -34,23 +34,25 @@ def main() -> None:
         "studies",
         nargs="*",
         metavar="STUDY",
-        help=f"any of {', '.join(homes)} (the default is all of those), or {' or '.join(HUGE)}, which use 1024³ points",
+        help=f"by default {', '.join(homes)}; also scaling and billion, which use 1024³ points, and projection",
     )
     parser.add_argument("--rounds", type=int, default=7, help="how often each contender takes its turn")
     parser.add_argument("--ranks", type=int, default=2)
     arguments = parser.parse_args()
-    studies, homes = arguments.studies or list(homes), homes | HUGE
+    studies, homes = arguments.studies or list(homes), homes | ON_REQUEST
     if unknown := set(studies) - homes.keys():
         parser.error(f"there is no study {unknown.pop()}; choose from {', '.join(homes)}")
 
     print(f"{processor()}, {os.cpu_count()} cores, {arguments.ranks} ranks, load {os.getloadavg()[0]:.2f}\n")
-    print("| case | measure | median (quartiles) | target |\n|---|---|---|---|", flush=True)
+    if studies != ["projection"]:
+        print("| case | measure | median (quartiles) | target |\n|---|---|---|---|", flush=True)
     for study in studies:
         if homes[study] == "whole_runs":
             whole_runs.STUDIES[study](arguments.ranks, arguments.rounds)
             continue
         words = [sys.executable, "-m", f"benchmarks.{homes[study]}", str(arguments.rounds), study]
-        subprocess.run(["mpirun", "-n", str(arguments.ranks), *words], check=True, timeout=3600)
+        launcher = [] if study == "projection" else ["mpirun", "-n", str(arguments.ranks)]
+        subprocess.run([*launcher, *words], check=True, timeout=3600)
 
 
 main()
