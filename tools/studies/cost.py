@@ -13,7 +13,7 @@ from studies.time_errors import CONVOLUTIONS, DT, ERROR, MARKERS, errors, steppi
 # By dimension: points along an axis, the last k of Δt = 0.5/2^k, and k of the reference.
 SIZES = {
     "quick": {1: (None, 7, 10), 2: (48, 6, 8), 3: (24, 6, 8)},
-    "docs": {1: (None, 11, 13), 2: (None, 7, 9), 3: (None, 6, 8)},
+    "docs": {1: (None, 11, 13), 2: (128, 7, 9), 3: (40, 6, 8)},
     "paper": dict.fromkeys((1, 2, 3), (None, 13, 15)),
 }
 BUDGET = 250

@@ -9,7 +9,7 @@ from studies.running import Results, picture, shape, snapshots
 EXAMPLES = ("solidification-2d", "solidification-3d", "solidification-random-3d")
 SIZES = {
     "quick": (shape(96, 2), [*shape(32, 3), "time.dt=0.0002"], shape(32, 3)),
-    "docs": ([], [], []),
+    "docs": ([], shape(60, 3), []),
     "paper": ([], [], []),
 }
 

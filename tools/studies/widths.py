@@ -7,7 +7,7 @@ import numpy as np
 from studies.reporting import groups, panels, save, show_field, table
 from studies.running import Results, picture, potential, shape, snapshots, whole
 
-SIZES = {"quick": [*shape(128, 2), "time.dt=0.1"], "docs": [], "paper": []}
+SIZES = {"quick": [*shape(128, 2), "time.dt=0.1"], "docs": ["time.dt=0.05"], "paper": []}
 BULK = {"obstacle": 1, "regular": 0.99, "logarithmic": 1 - 1e-6}
 """The paper counts a point to the interface if |u| is below these."""
 
