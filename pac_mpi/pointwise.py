@@ -12,6 +12,13 @@ def add_scaled(total: np.ndarray, factor: float, values: np.ndarray) -> None:
         total[i] += factor * values[i]
 
 
+@compiled("void(real[::1], float64)")
+def divide(values: np.ndarray, divisor: float) -> None:
+    """values /= divisor, which stays in double precision."""
+    for i in range(values.size):
+        values[i] /= divisor
+
+
 @compiled("float64(real[::1], real[::1])", fastmath={"reassoc", "contract"})
 def squared_distance(first: np.ndarray, second: np.ndarray) -> float:
     """Σ(first − second)²."""

@@ -51,7 +51,7 @@ class ThermalEuler(ThermalScheme, Euler):
             add_scaled(self.theta[block.span], self.thermal.latent_heat, u - self.state.u[block.span])
 
         def diffuse(rows: slice, modes: np.ndarray) -> np.ndarray:
-            scale_modes(modes, 1 / self.model.grid.points / (1 + self.stiffness(rows, dt)))
+            scale_modes(modes, 1 / (1 + self.stiffness(rows, dt)))
             return modes
 
         self.sweeper.finish(self.driven(self.equation(time, dt), release_latent_heat))
@@ -85,13 +85,12 @@ class ThermalExplicit2(ThermalScheme, Explicit2):
 
     def _conduct(self, dt: float, fraction: float) -> None:
         """Replace the increment of u in θ's array by θ_old + fraction·(θ_m − θ_old)."""
-        scale = 1 / self.model.grid.points
 
         def advance(rows: slice, increment: np.ndarray) -> np.ndarray:
             z = np.maximum(self.stiffness(rows, dt), 1e-30)
-            lost = np.expm1(-z) * (-fraction * scale)
+            lost = np.expm1(-z) * -fraction
             scale_modes(increment, self.thermal.latent_heat * lost / z)
-            add_scaled_modes(increment, scale - lost, self._old[rows])
+            add_scaled_modes(increment, 1 - lost, self._old[rows])
             return increment
 
         self.heat.filter(self.theta, advance)

@@ -120,6 +120,8 @@ class PairedLines:
         self._backward = Plans(self._padded, pairs, fftw.FFTW_BACKWARD)
 
         t = (1 - 1j * np.exp(-1j * np.pi * np.arange(n + 1) / n)) / 2
+        # Its rounding would leak the mean into the highest mode and back, the same way in every transform.
+        t[n] = t[0].conjugate()
         k = np.arange(kept)
         self._to_modes = self._table([k, k % n, -k % n], [t[k], 1 - t[k]])
         k = np.flatnonzero((np.arange(n) < kept) | (n - np.arange(n) < kept))

@@ -1,5 +1,7 @@
 """The heat equation, and its coupling to u."""
 
+import math
+
 import numpy as np
 import pytest
 from setups import POTENTIALS, THERMAL, orders, potential
@@ -7,8 +9,9 @@ from setups import POTENTIALS, THERMAL, orders, potential
 import pac_mpi as pac
 
 
-def simulation(name, scheme, dt, u, temperature, shape=(24, 20), **changes):
-    model = pac.Solidification(pac.Grid(shape), pac.GaussianKernel(0.15, 0.25), potential(name), **THERMAL | changes)
+def simulation(name, scheme, dt, u, temperature, shape=(24, 20), precision="double", **changes):
+    grid = pac.Grid(shape, precision=precision)
+    model = pac.Solidification(grid, pac.GaussianKernel(0.15, 0.25), potential(name), **THERMAL | changes)
     return pac.Simulation(model, u, temperature=temperature, scheme=scheme, dt=dt)
 
 
@@ -42,3 +45,18 @@ def test_order_in_both_fields_and_conservation(name, scheme, order):
     exact = fields("explicit2", 1024)
     errors = np.array([np.linalg.norm(fields(scheme, steps) - exact, axis=(1, 2)) for steps in (32, 64, 128)])
     assert orders(errors) == pytest.approx(np.full((2, 2), order), abs=0.05)
+
+
+@pytest.mark.parametrize("scheme", ["euler", "explicit2"])
+@pytest.mark.parametrize("precision", ["double", "single"])
+@pytest.mark.parametrize("shape", [(60, 60), (90,)], ids=str)
+def test_round_off_in_the_enthalpy_has_no_trend(shape, precision, scheme):
+    sim = simulation("obstacle", scheme, 0.0001, "cos(pi*x)", 0.6, shape, precision)
+
+    def enthalpy():
+        return (math.fsum(sim.temperature.flat) - 0.5 * math.fsum(sim.u.flat)) / sim.u.size
+
+    before = enthalpy()
+    sim.run(0.2)
+    # The random errors of 2000 steps add up to about 20 ulps, and a bias in the transform to hundreds.
+    assert abs(enthalpy() - before) < 100 * np.finfo(sim.u.dtype).eps
