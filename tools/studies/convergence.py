@@ -2,14 +2,12 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from studies.reporting import groups, panels, save, table
 from studies.running import POTENTIALS, SCHEMES, Results, potential, shape
-from studies.time_errors import DT, ERROR, MARKERS, errors
+from studies.time_errors import DT, ERROR, MARKERS, errors, order
 
 # Points along an axis in 2D and in 3D, the number of steps Δt = 0.005/2^k, and k of the reference.
-SIZES = {"quick": (48, 32, 3, 5), "docs": (None, 48, 5, 6), "paper": (None, None, 6, 10)}
+SIZES = {"quick": (48, 32, 3, 5), "docs": (None, 80, 6, 7), "paper": (None, None, 6, 10)}
 
 
 def measure(size: str) -> Results:
@@ -27,11 +25,6 @@ def measure(size: str) -> Results:
     return results
 
 
-def order(rows: np.ndarray) -> float:
-    """The slope of the best line through log error against log Δt."""
-    return np.polyfit(np.log(rows[:, DT]), np.log(rows[:, ERROR]), 1)[0]
-
-
 def report(results: Results, folder: Path) -> list[str]:
     cases = groups(results)
     figure, axes = panels(2, 4, (3, 2.8))
@@ -39,7 +32,7 @@ def report(results: Results, folder: Path) -> list[str]:
         for scheme, rows in by_scheme.items():
             name = f"{scheme}: {order(rows):.2f}"
             panel.loglog(rows[:, DT], rows[:, ERROR], marker=MARKERS[scheme], ms=4, label=name)
-        panel.set(title=label, xlabel="Δt", ylabel="L² error", ylim=(1e-14, 1e-2))
+        panel.set(title=label, xlabel="Δt", ylabel="L² error", ylim=(1e-15, 1e-2))
         panel.set_xticks(rows[::2, DT], [f"{dt:.2g}" for dt in rows[::2, DT]])
         panel.tick_params(which="minor", labelbottom=False)
         panel.legend(fontsize="small", loc="lower right")

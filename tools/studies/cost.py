@@ -13,7 +13,7 @@ from studies.time_errors import CONVOLUTIONS, DT, ERROR, MARKERS, errors, steppi
 # By dimension: points along an axis, the last k of Δt = 0.5/2^k, and k of the reference.
 SIZES = {
     "quick": {1: (None, 7, 10), 2: (48, 6, 8), 3: (24, 6, 8)},
-    "docs": {1: (None, 11, 13), 2: (128, 7, 9), 3: (40, 6, 8)},
+    "docs": {1: (None, 13, 15), 2: (None, 10, 12), 3: (None, 9, 11)},
     "paper": dict.fromkeys((1, 2, 3), (None, 13, 15)),
 }
 BUDGET = 250
@@ -54,7 +54,7 @@ def report(results: Results, folder: Path) -> list[str]:
     for label, u in group(results, "profiles").items():
         axes[1, 2].plot(np.linspace(-1, 1, len(u), endpoint=False), u, label=label)
     axes[1, 2].set(title="1D, obstacle, t = 2", xlabel="x", ylabel="u")
-    axes[1, 2].legend(fontsize="x-small", loc="lower right")
+    axes[1, 2].legend(fontsize="x-small", loc="upper left")
     axes[0, 0].legend()
     save(figure, folder / "cost.png")
 

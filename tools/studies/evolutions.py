@@ -4,7 +4,7 @@ from pathlib import Path
 
 from studies import check_values
 from studies.reporting import group, groups, panels, save, show_field, show_surface, table
-from studies.running import Results, picture, shape, snapshots
+from studies.running import Results, picture, shape, snapshots, time_of_one_phase
 
 QUICK = {
     "bubbles-3d": [*shape(40, 3), "time.dt=0.02"],
@@ -12,6 +12,8 @@ QUICK = {
     "random-3d": [*shape(40, 3), "time.dt=0.02"],
     "random-2d": [*shape(128, 2), "time.dt=0.1"],
 }
+LEVEL = -0.5
+"""Of the surfaces drawn. At the start, u is 0 inside one bubble and 1 inside both."""
 
 
 def measure(size: str) -> Results:
@@ -20,6 +22,8 @@ def measure(size: str) -> Results:
         for simulation in snapshots(example, *(coarser if size == "quick" else [])):
             results[f"{example}/{simulation.time:g}/u"] = picture(simulation)
             results[f"{example}/{simulation.time:g}/values"] = check_values.example_5(simulation)
+        if not example.startswith("random"):
+            results[f"gone/{example}"] = time_of_one_phase(simulation, every=0.1, latest=30)
     return results
 
 
@@ -35,8 +39,12 @@ def report(results: Results, folder: Path) -> list[str]:
                 show_field(panel, u if u.ndim == 2 else u[:, :, len(u) // 2], title, interpolation="nearest")
             else:
                 stride = 1 + len(u) // 100
-                show_surface(panel, u[::stride, ::stride, ::stride], title, azimuth=-75)
+                show_surface(panel, u[::stride, ::stride, ::stride] - LEVEL, title, azimuth=-75)
             rows.append([example, time, *check_values.cells(state["values"], expected.get((example, float(time))))])
     save(shapes, folder / "evolutions.png")
     save(noise, folder / "random-starts.png")
-    return [table(["example", "t", "energy", "mean u", "largest difference"], rows)]
+    gone = ([example, f"{time:.1f}"] for example, time in group(results, "gone").items())
+    return [
+        table(["example", "t", "energy", "mean u", "largest difference"], rows),
+        table(["example", "gone by t"], gone),
+    ]

@@ -44,6 +44,15 @@ def snapshots(example: str, *settings: str) -> Iterator[pac.Simulation]:
         yield simulation
 
 
+def time_of_one_phase(simulation: pac.Simulation, every: float, latest: float) -> float:
+    """Run on until one pure phase fills the box, looking `every` so often. NaN if it has not by `latest`."""
+    for time in every * np.arange(round(simulation.time / every), round(latest / every) + 1):
+        simulation.run(time)
+        if abs(simulation.diagnostics()["mean"]) == 1:
+            return time
+    return math.nan
+
+
 def whole(simulation: pac.Simulation, name: str = "u") -> np.ndarray:
     """A copy of a whole field, on every rank."""
     grid = simulation.grid

@@ -4,45 +4,58 @@ from pathlib import Path
 
 from studies import check_values
 from studies.reporting import group, groups, panels, save, show_field, table
-from studies.running import Results, picture, shape, snapshots
+from studies.running import Results, picture, shape, snapshots, time_of_one_phase
+from studies.time_errors import ERROR, errors, order
 
-EXAMPLES = ("solidification-2d", "solidification-3d", "solidification-random-3d")
-SIZES = {
-    "quick": (shape(96, 2), [*shape(32, 3), "time.dt=0.0002"], shape(32, 3)),
-    "docs": ([], shape(60, 3), []),
-    "paper": ([], [], []),
+QUICK = {
+    "solidification-2d": shape(96, 2),
+    "solidification-3d": [*shape(32, 3), "time.dt=0.0002"],
+    "solidification-random-3d": shape(32, 3),
 }
+FIELDS = ("u", "temperature")
 
 
 def measure(size: str) -> Results:
     results: Results = {"full size": size != "quick"}
-    for example, coarser in zip(EXAMPLES, SIZES[size], strict=True):
-        for simulation in snapshots(example, *coarser):
+    for example, coarser in QUICK.items():
+        for simulation in snapshots(example, *(coarser if size == "quick" else [])):
             enthalpy, name = simulation.diagnostics()["enthalpy"], f"{example}/{simulation.time:g}"
             if simulation.step == 0:
                 at_start = enthalpy
                 continue
-            for field in ("u", "temperature"):
+            for field in FIELDS:
                 values = picture(simulation, field)
                 results[f"{name}/{field}"] = values if values.ndim == 2 else values[:, :, len(values) // 2]
             results[f"{name}/values"] = check_values.example_6(simulation)
             results[f"{name}/drift"] = enthalpy - at_start
-    return results
+        results[f"solid/{example}"] = time_of_one_phase(simulation, every=0.001, latest=0.6)
+    start = ["solidification-2d", "time.end=0.006", *(shape(48, 2) if size == "quick" else [])]
+    steps = [1e-4 / 2**k for k in range(5)]
+    return results | errors("errors", start, steps, 1e-4 / 2**6, ("euler", "explicit2"), FIELDS)
 
 
 def report(results: Results, folder: Path) -> list[str]:
     figure, axes = panels(4, 4, (2.3, 2.2))
     rows = []
-    for line, example in zip([axes[0], *axes[2:]], EXAMPLES, strict=True):
+    for line, example in zip([axes[0], *axes[2:]], QUICK, strict=True):
         flat = example.endswith("2d")
         expected = check_values.EXAMPLE_6 if flat and results["full size"] else {}
         for column, (time, state) in enumerate(groups(group(results, example)).items()):
             show_field(line[column], state["u"], f"u, t = {time}")
             if flat:
-                show_field(axes[1, column], state["temperature"], f"θ, t = {time}", cmap="inferno", vmin=0)
+                show_field(axes[1, column], state["temperature"], f"θ, t = {time}", cmap="inferno", vmin=0, vmax=1)
             values = check_values.cells(state["values"], expected.get(float(time)))
             rows.append([example, time, *values, f"{abs(state['drift']):.0e}"])
         line[0].set_ylabel(example)
     save(figure, folder / "solidification.png")
     heads = ["example", "t", "mean u", "mean θ", "max θ", "largest difference", "drift of ∫(θ − Lu)"]
-    return [table(heads, rows)]
+    solid = ([example, f"{time:.3f}"] for example, time in group(results, "solid").items())
+    orders = (
+        [scheme, *(f"{order(runs, ERROR + field):.2f}" for field in range(2)), *(f"{e:.1e}" for e in runs[0, ERROR:])]
+        for scheme, runs in group(results, "errors").items()
+    )
+    return [
+        table(heads, rows),
+        table(["example", "all solid by t"], solid),
+        table(["scheme", "order in u", "order in θ", "error in u at Δt = 0.0001", "error in θ"], orders),
+    ]

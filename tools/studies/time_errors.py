@@ -18,15 +18,31 @@ def stepping(scheme: str, dt: float) -> list[str]:
     return [f"time.scheme={scheme}", f"time.dt={dt!r}", *sweeps]
 
 
-def errors(label: str, case: Sequence[str], steps: Sequence[float], reference_dt: float) -> Results:
-    """Under label/scheme, a row of `COLUMNS` for each step. `case` is an example and its settings."""
-    reference = finished(*case, *stepping("implicit2", reference_dt)).u.copy()
+def errors(
+    label: str,
+    case: Sequence[str],
+    steps: Sequence[float],
+    reference_dt: float,
+    schemes: Sequence[str] = SCHEMES,
+    fields: Sequence[str] = ("u",),
+) -> Results:
+    """Under label/scheme, a row of `COLUMNS` for each step, which ends in the error of each of `fields`.
 
-    def row(scheme: str, dt: float) -> tuple[float, int, float]:
+    `case` is an example and its settings. The last of `schemes` gives the reference.
+    """
+    reference = finished(*case, *stepping(schemes[-1], reference_dt))
+
+    def row(scheme: str, dt: float) -> tuple[float, ...]:
         # The paper's longest steps lie beyond the proven limits.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "dt = .* is beyond the limit", pac.PacWarning)
             simulation = finished(*case, *stepping(scheme, dt))
-        return dt, simulation.convolutions, norm(simulation.grid, simulation.u - reference)
+        distances = (norm(simulation.grid, getattr(simulation, name) - getattr(reference, name)) for name in fields)
+        return dt, simulation.convolutions, *distances
 
-    return {f"{label}/{scheme}": np.array([row(scheme, dt) for dt in steps]) for scheme in SCHEMES}
+    return {f"{label}/{scheme}": np.array([row(scheme, dt) for dt in steps]) for scheme in schemes}
+
+
+def order(rows: np.ndarray, column: int = ERROR) -> float:
+    """The slope of the best line through log error against log Δt."""
+    return np.polyfit(np.log(rows[:, DT]), np.log(rows[:, column]), 1)[0]

@@ -7,7 +7,7 @@ import numpy as np
 from studies.reporting import groups, panels, save, show_field, table
 from studies.running import Results, picture, potential, shape, snapshots, whole
 
-SIZES = {"quick": [*shape(128, 2), "time.dt=0.1"], "docs": ["time.dt=0.05"], "paper": []}
+QUICK = [*shape(128, 2), "time.dt=0.1"]
 BULK = {"obstacle": 1, "regular": 0.99, "logarithmic": 1 - 1e-6}
 """The paper counts a point to the interface if |u| is below these."""
 
@@ -15,7 +15,7 @@ BULK = {"obstacle": 1, "regular": 0.99, "logarithmic": 1 - 1e-6}
 def measure(size: str) -> Results:
     results: Results = {}
     for name in BULK:
-        for simulation in snapshots("sharp-interface-2d", *potential(name, 0.1), *SIZES[size]):
+        for simulation in snapshots("sharp-interface-2d", *potential(name, 0.1), *(QUICK if size == "quick" else [])):
             if simulation.time > 0:
                 results[f"{name}/t = {simulation.time:g}"] = picture(simulation)
         results[f"{name}/last"] = whole(simulation)
