@@ -10,12 +10,14 @@ from mpi4py import MPI
 
 from pac_mpi.parallel import abort_on_uncaught_error, on_root
 from studies import SIZES, STUDIES
+from studies.running import announce
 
 WORLD = MPI.COMM_WORLD
 
 
 def measure(name: str, size: str, folder: Path) -> None:
     """Run one study, and keep its numbers. Collective."""
+    announce(f"{name}, at the size {size}")
     started = time.perf_counter()
     results = import_module(f"studies.{name}").measure(size)
     seconds = time.perf_counter() - started

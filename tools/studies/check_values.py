@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from mpi4py import MPI
 
 import pac_mpi as pac
-from studies.running import finished, norm, potential, whole
+from pac_mpi.parallel import all_reduce
+from studies.running import finished, norm, potential
 
 EXAMPLE_4 = {
     ("obstacle", "euler"): (2.1640070561, 1.6109453253),
@@ -55,7 +57,8 @@ def example_5(simulation: pac.Simulation) -> tuple[float, float]:
 def example_6(simulation: pac.Simulation) -> tuple[float, float, float]:
     """Ours, at the simulation's time."""
     row = simulation.diagnostics()
-    return row["mean"], row["temperature_mean"], whole(simulation, "temperature").max()
+    hottest = all_reduce(simulation.grid.comm, simulation.temperature.max(), MPI.MAX)
+    return row["mean"], row["temperature_mean"], float(hottest)
 
 
 def cells(ours: Sequence[float], expected: Sequence[float] | None) -> list[str]:

@@ -88,7 +88,8 @@ def report(results: Results, folder: Path) -> list[str]:
     ball.set(title="motion by curvature", xlabel="δ/ε", ylabel="rate over its limit")
     ball.legend()
     for panel, name in (jumps, "jump"), (sine, "sine"), (ball, "2D"):
-        panel.set_xticks(results[name][:, 0], [f"{each:g}" for each in results[name][:, 0]])
+        ticks = results[name][:: 2 if name == "jump" else 1, 0]
+        panel.set_xticks(ticks, [f"{each:g}" for each in ticks])
         panel.tick_params(which="minor", labelbottom=False, labelleft=False)
     save(figure, folder / "laws.png")
     heads = {

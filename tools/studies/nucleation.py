@@ -15,7 +15,7 @@ PUBLISHED = {4.95: 1.92e-11, 5.0: 0.009490, 5.05: 0.016472}
 TIMES = np.linspace(0, 100, 51)
 AREA = 100**2
 # The side of the box, and the values of δ. A smaller box holds the same nucleus, whose radius stays below 8.
-SIZES = {"quick": (32, (1,)), "docs": (32, (1, 0.7, 0.5)), "paper": (100, (1, 0.5, 0.25, 0.125))}
+SIZES = {"quick": (32, (1,)), "docs": (32, (1, 0.5, 0.25)), "paper": (100, (1, 0.5, 0.25, 0.125))}
 
 
 def nonlocal_fractions(radius: float, delta: float, side: float) -> list[float]:

@@ -1,10 +1,13 @@
 """Start the bundled examples, and take fields from them. Everything here is collective."""
 
 import math
+import sys
 from collections.abc import Iterator
+from time import strftime
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 import pac_mpi as pac
 from pac_mpi.case import load_case
@@ -27,6 +30,12 @@ def potential(name: str, theta_c: float | None = None) -> list[str]:
     return [f"potential.type={name}", *([f"potential.theta_c={theta_c}"] if name == "logarithmic" else [])]
 
 
+def announce(text: str) -> None:
+    """Show that a long study is moving, apart from its tables."""
+    if MPI.COMM_WORLD.rank == 0:
+        print(f"{strftime('%H:%M:%S')} {text}", file=sys.stderr, flush=True)
+
+
 def finished(example: str, *settings: str) -> pac.Simulation:
     """An example at its end."""
     case = load_case(example, settings)
@@ -41,6 +50,7 @@ def snapshots(example: str, *settings: str) -> Iterator[pac.Simulation]:
     simulation = case.simulation()
     for time in case.output.snapshot_times:
         simulation.run(time)
+        announce(f"  {example} is at t = {time:g}")
         yield simulation
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 import pac_mpi as pac
-from studies.running import SCHEMES, Results, finished, norm
+from studies.running import SCHEMES, Results, announce, finished, norm
 
 COLUMNS = DT, CONVOLUTIONS, ERROR = range(3)
 MARKERS = dict(zip(SCHEMES, "os^", strict=True))
@@ -30,6 +30,7 @@ def errors(
 
     `case` is an example and its settings. The last of `schemes` gives the reference.
     """
+    announce(f"  errors of {' '.join(case)}")
     reference = finished(*case, *stepping(schemes[-1], reference_dt))
 
     def row(scheme: str, dt: float) -> tuple[float, ...]:
