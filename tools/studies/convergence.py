@@ -32,7 +32,7 @@ def report(results: Results, folder: Path) -> list[str]:
         for scheme, rows in by_scheme.items():
             name = f"{scheme}: {order(rows):.2f}"
             panel.loglog(rows[:, DT], rows[:, ERROR], marker=MARKERS[scheme], ms=4, label=name)
-        panel.set(title=label, xlabel="Δt", ylabel="L² error", ylim=(1e-15, 1e-2))
+        panel.set(title=label, xlabel="Δt", ylabel="L² error", ylim=(1e-14, 1e-2))
         panel.set_xticks(rows[::2, DT], [f"{dt:.2g}" for dt in rows[::2, DT]])
         panel.tick_params(which="minor", labelbottom=False)
         panel.legend(fontsize="small", loc="lower right")

@@ -1,9 +1,9 @@
 """Example 4: the error against the number of convolutions."""
 
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from studies import check_values
 from studies.reporting import group, groups, panels, save, table
@@ -38,10 +38,17 @@ def measure(size: str) -> Results:
     return results
 
 
-def error_at_budget(rows: np.ndarray) -> float:
+def error_at(convolutions: ArrayLike, rows: np.ndarray) -> np.ndarray:
     """Interpolated between the runs, or NaN outside them."""
     cost, error = np.log(rows[np.argsort(rows[:, CONVOLUTIONS])][:, [CONVOLUTIONS, ERROR]].T)
-    return np.exp(np.interp(np.log(BUDGET), cost, error, left=np.nan, right=np.nan))
+    return np.exp(np.interp(np.log(convolutions), cost, error, left=np.nan, right=np.nan))
+
+
+def break_even(by_scheme: Results) -> str:
+    """The number of convolutions, to two digits, from which implicit2 is more accurate than explicit2."""
+    costs = np.geomspace(10, 1e6, 5000)
+    ahead = costs[error_at(costs, by_scheme["implicit2"]) < error_at(costs, by_scheme["explicit2"])]
+    return f"{float(f'{ahead[0]:.2g}'):.0f}" if ahead.size else "–"
 
 
 def report(results: Results, folder: Path) -> list[str]:
@@ -52,24 +59,23 @@ def report(results: Results, folder: Path) -> list[str]:
             panel.loglog(rows[:, CONVOLUTIONS], rows[:, ERROR], marker=MARKERS[scheme], ms=4, label=scheme)
         panel.set(title=label, xlabel="convolutions", ylabel="L² error")
     for label, u in group(results, "profiles").items():
-        axes[1, 2].plot(np.linspace(-1, 1, len(u), endpoint=False), u, label=label)
+        axes[1, 2].plot(np.linspace(-1, 1, len(u), endpoint=False), u, label=label.removesuffix(" convolutions"))
     axes[1, 2].set(title="1D, obstacle, t = 2", xlabel="x", ylabel="u")
-    axes[1, 2].legend(fontsize="x-small", loc="upper left")
+    axes[1, 2].legend(title="convolutions", fontsize="small", title_fontsize="small", loc="upper left")
     axes[0, 0].legend()
     save(figure, folder / "cost.png")
 
-    def compared(measure: str, of_rows: Callable[[np.ndarray], float]) -> str:
-        return table(
-            [measure, *SCHEMES],
-            ([label, *(f"{of_rows(rows):.1e}" for rows in each.values())] for label, each in cases.items()),
-        )
-
+    at_budget = (
+        [label, *(f"{error_at(BUDGET, rows):.1e}" for rows in each.values()), break_even(each)]
+        for label, each in cases.items()
+    )
+    at_step = ([label, *(f"{rows[4, ERROR]:.1e}" for rows in each.values())] for label, each in cases.items())
     checks = (
         [name, scheme, *check_values.cells(results[f"checks/{name}, {scheme}"], expected)]
         for (name, scheme), expected in check_values.EXAMPLE_4.items()
     )
     return [
-        compared(f"error for {BUDGET} convolutions", error_at_budget),
-        compared("error at Δt = 1/32", lambda rows: rows[4, ERROR]),
+        table([f"error for {BUDGET} convolutions", *SCHEMES, "implicit2 leads from"], at_budget),
+        table(["error at Δt = 1/32", *SCHEMES], at_step),
         table(["potential", "scheme", "energy", "‖u‖", "largest difference"], checks),
     ]

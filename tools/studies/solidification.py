@@ -4,7 +4,7 @@ from pathlib import Path
 
 from studies import check_values
 from studies.reporting import group, groups, panels, save, show_field, table
-from studies.running import Results, picture, shape, snapshots, time_of_one_phase
+from studies.running import POTENTIALS, Results, picture, potential, shape, snapshots, time_of_one_phase
 from studies.time_errors import ERROR, errors, order
 
 QUICK = {
@@ -13,6 +13,8 @@ QUICK = {
     "solidification-random-3d": shape(32, 3),
 }
 FIELDS = ("u", "temperature")
+INSIDE = "initial.u=where(abs(x) <= 0.9 & abs(y) <= 0.9, -0.9, 0.9)"
+"""The start for the logarithmic potential, whose ψ′ is infinite at ±1."""
 
 
 def measure(size: str) -> Results:
@@ -31,7 +33,10 @@ def measure(size: str) -> Results:
         results[f"solid/{example}"] = time_of_one_phase(simulation, every=0.001, latest=0.6)
     start = ["solidification-2d", "time.end=0.006", *(shape(48, 2) if size == "quick" else [])]
     steps = [1e-4 / 2**k for k in range(5)]
-    return results | errors("errors", start, steps, 1e-4 / 2**6, ("euler", "explicit2"), FIELDS)
+    for name in POTENTIALS:
+        case = [*start, *potential(name, 0.1), *([INSIDE] if name == "logarithmic" else [])]
+        results |= errors(f"errors/{name}", case, steps, 1e-4 / 2**6, ("euler", "explicit2"), FIELDS)
+    return results
 
 
 def report(results: Results, folder: Path) -> list[str]:
@@ -51,11 +56,15 @@ def report(results: Results, folder: Path) -> list[str]:
     heads = ["example", "t", "mean u", "mean θ", "max θ", "largest difference", "drift of ∫(θ − Lu)"]
     solid = ([example, f"{time:.3f}"] for example, time in group(results, "solid").items())
     orders = (
-        [scheme, *(f"{order(runs, ERROR + field):.2f}" for field in range(2)), *(f"{e:.1e}" for e in runs[0, ERROR:])]
-        for scheme, runs in group(results, "errors").items()
+        [
+            *label.split("/"),
+            *(f"{order(runs, ERROR + field):.2f}" for field in range(len(FIELDS))),
+            *(f"{error:.1e}" for error in runs[0, ERROR:]),
+        ]
+        for label, runs in group(results, "errors").items()
     )
     return [
         table(heads, rows),
         table(["example", "all solid by t"], solid),
-        table(["scheme", "order in u", "order in θ", "error in u at Δt = 0.0001", "error in θ"], orders),
+        table(["potential", "scheme", "order in u", "order in θ", "error in u at Δt = 0.0001", "error in θ"], orders),
     ]
