@@ -12,13 +12,6 @@ def add_scaled(total: np.ndarray, factor: float, values: np.ndarray) -> None:
         total[i] += factor * values[i]
 
 
-@compiled("void(real[::1], float64)")
-def divide(values: np.ndarray, divisor: float) -> None:
-    """values /= divisor, which stays in double precision."""
-    for i in range(values.size):
-        values[i] /= divisor
-
-
 @compiled("float64(real[::1], real[::1])", fastmath={"reassoc", "contract"})
 def squared_distance(first: np.ndarray, second: np.ndarray) -> float:
     """Σ(first − second)²."""
@@ -43,3 +36,12 @@ def add_scaled_modes(total: np.ndarray, factors: np.ndarray, modes: np.ndarray) 
     for i in range(len(modes)):
         for j in range(modes.shape[1]):
             total[i, j] += complex(factors[i, j] * modes[i, j].real, factors[i, j] * modes[i, j].imag)
+
+
+@compiled("void(complex[:, ::1], float64[::1], float64[::1])")
+def divide_modes(modes: np.ndarray, down: np.ndarray, across: np.ndarray) -> None:
+    """modes[i, j] /= down[i] + across[j], in double precision."""
+    for i in range(len(modes)):
+        for j in range(modes.shape[1]):
+            divisor = down[i] + across[j]
+            modes[i, j] = complex(modes[i, j].real / divisor, modes[i, j].imag / divisor)

@@ -1,12 +1,13 @@
 """Solidification: the isothermal schemes driven by c_F·m(θ), and the heat equation solved mode by mode.
 
-Both schemes keep ∫(θ − Lu), since they change the mean of θ by L times that of u − u_old.
+Both schemes keep ∫(θ − Lu), since they change the mean of θ by L times that of u − u_old. For that they
+divide the modes by the number of points N: a rounded 1/N would move the mean the same way in every step.
 """
 
 import numpy as np
 
 from pac_mpi.models.model import Model
-from pac_mpi.pointwise import add_scaled, add_scaled_modes, scale_modes
+from pac_mpi.pointwise import add_scaled, add_scaled_modes, divide_modes, scale_modes
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.euler import Euler
 from pac_mpi.schemes.second_order import Explicit2
@@ -26,8 +27,8 @@ class ThermalScheme(Scheme):
         self.thermal, self.theta = model.physics.thermal, state.temperature
         self.heat = make_transform(model.grid)
         across, *down = (k**2 for k in self.heat.wavenumbers(slice(None)))
-        self._k_squared_across = across.astype(model.grid.dtype)
-        self._k_squared_down = sum(down, np.zeros((1, 1))).astype(model.grid.dtype)
+        self._k_squared_across = across.ravel()
+        self._k_squared_down = sum(down, np.zeros((1, 1))).ravel()
 
     def driven(self, equation: Equation, watch: BlockHook) -> Equation:
         """`equation` with c_F·m(θ) added to ζ."""
@@ -37,10 +38,10 @@ class ThermalScheme(Scheme):
 
         return equation._replace(sources=[*equation.sources, add_drive], watch=watch)
 
-    def stiffness(self, rows: slice, dt: float) -> np.ndarray:
-        """z = Δt·D·|k|², in a new array."""
+    def stiffness(self, rows: slice, dt: float) -> tuple[np.ndarray, np.ndarray]:
+        """z = Δt·D·|k|², as the sum of a part for each row and a part for each column."""
         rate = dt * self.thermal.diffusivity
-        return rate * self._k_squared_down[rows] + rate * self._k_squared_across
+        return rate * self._k_squared_down[rows], rate * self._k_squared_across
 
 
 class ThermalEuler(ThermalScheme, Euler):
@@ -51,7 +52,8 @@ class ThermalEuler(ThermalScheme, Euler):
             add_scaled(self.theta[block.span], self.thermal.latent_heat, u - self.state.u[block.span])
 
         def diffuse(rows: slice, modes: np.ndarray) -> np.ndarray:
-            scale_modes(modes, 1 / (1 + self.stiffness(rows, dt)))
+            points, (down, across) = self.model.grid.points, self.stiffness(rows, dt)
+            divide_modes(modes, points * (1 + down), points * across)
             return modes
 
         self.sweeper.finish(self.driven(self.equation(time, dt), release_latent_heat))
@@ -85,12 +87,15 @@ class ThermalExplicit2(ThermalScheme, Explicit2):
 
     def _conduct(self, dt: float, fraction: float) -> None:
         """Replace the increment of u in θ's array by θ_old + fraction·(θ_m − θ_old)."""
+        grid = self.model.grid
 
         def advance(rows: slice, increment: np.ndarray) -> np.ndarray:
-            z = np.maximum(self.stiffness(rows, dt), 1e-30)
+            down, across = self.stiffness(rows, dt)
+            z = np.add.outer(np.maximum(down, 1e-30).astype(grid.dtype), across.astype(grid.dtype))
             lost = np.expm1(-z) * -fraction
             scale_modes(increment, self.thermal.latent_heat * lost / z)
             add_scaled_modes(increment, 1 - lost, self._old[rows])
+            divide_modes(increment, np.full_like(down, grid.points), np.zeros_like(across))
             return increment
 
         self.heat.filter(self.theta, advance)

@@ -8,7 +8,6 @@ import numpy as np
 
 from pac_mpi.decomposition import Piece, length
 from pac_mpi.grid import Grid, aligned_zeros
-from pac_mpi.pointwise import divide
 from pac_mpi.spectral.lines import complex_type
 
 
@@ -91,17 +90,9 @@ class Transform(ABC):
         self.visit_modes(lambda rows, modes: np.copyto(spectrum[rows], modes), load=True)
 
     def filter(self, field: np.ndarray, change: ModeVisitor) -> None:
-        """Transform `field`, `change` its modes, and transform them back into `field`, normalised."""
-
-        def change_and_normalise(rows: slice, modes: np.ndarray) -> np.ndarray:
-            changed = change(rows, modes)
-            assert changed is not None
-            # A rounded 1/N would move the mean the same way in every call, which adds up over a run.
-            divide(changed.view(self.grid.dtype).reshape(-1), self.grid.points)
-            return changed
-
+        """Transform `field`, `change` its modes, and transform them back into `field`."""
         self.store_field(field)
-        self.visit_modes(change_and_normalise, load=True, store=True)
+        self.visit_modes(change, load=True, store=True)
         self.load_field(field)
 
 

@@ -7,6 +7,7 @@ import pytest
 from setups import POTENTIALS, THERMAL, orders, potential
 
 import pac_mpi as pac
+from pac_mpi.case import load_case
 
 
 def simulation(name, scheme, dt, u, temperature, shape=(24, 20), precision="double", **changes):
@@ -45,6 +46,19 @@ def test_order_in_both_fields_and_conservation(name, scheme, order):
     exact = fields("explicit2", 1024)
     errors = np.array([np.linalg.norm(fields(scheme, steps) - exact, axis=(1, 2)) for steps in (32, 64, 128)])
     assert orders(errors) == pytest.approx(np.full((2, 2), order), abs=0.05)
+
+
+@pytest.mark.parametrize("points", [512, 2048])
+def test_errors_from_meeting_the_obstacle_do_not_add_up(points):
+    # At a sharp front θ is of first order where a point has just met the obstacle, but not in its long waves.
+    def u_and_long_waves(dt):
+        line = f"grid.shape=[{points}]", "initial.u=where(abs(x) <= 0.9, -1, 1)"
+        sim = load_case("solidification-2d", [*line, "time.scheme=explicit2", f"time.dt={dt}"]).simulation()
+        sim.run(0.006)
+        return sim.u, np.fft.rfft(sim.temperature)[1:16]
+
+    for exact, *runs in zip(*(u_and_long_waves(1e-4 / each) for each in (32, 1, 2, 4)), strict=True):
+        assert orders([np.linalg.norm(run - exact) for run in runs]) == pytest.approx(2, abs=0.15)
 
 
 @pytest.mark.parametrize("scheme", ["euler", "explicit2"])
