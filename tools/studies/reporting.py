@@ -5,12 +5,10 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LightSource
 from matplotlib.figure import Figure
-from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from PIL import Image
-from skimage.measure import marching_cubes
 
+from pac_mpi.pictures.surfaces import add_surface
 from studies.running import Results
 
 
@@ -52,12 +50,7 @@ def show_field(axes: Axes, field: np.ndarray, title: str, **style: object) -> No
 
 def show_surface(axes: Axes, u: np.ndarray, title: str, azimuth: float = -60) -> None:
     """The surface u = 0 of a 3D field, in its box."""
-    if present := u.min() < 0 < u.max():
-        corners, triangles, _, _ = marching_cubes(u.astype(np.float32), 0, allow_degenerate=False)
-        light = LightSource(azdeg=315, altdeg=-35)
-        axes.add_collection3d(
-            Poly3DCollection(corners[triangles], facecolors="#e8a087", shade=True, lightsource=light, antialiased=False)
-        )
+    present = add_surface(axes, u)
     limits = (0, len(u))
     axes.set(xlim=limits, ylim=limits, zlim=limits, xticks=[], yticks=[], zticks=[], box_aspect=(1, 1, 1))
     axes.view_init(elev=22, azim=azimuth)
