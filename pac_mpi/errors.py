@@ -6,7 +6,16 @@ class PacError(Exception):
 
 
 class InputError(PacError, ValueError):
-    """Bad input. The command line exits with status 2."""
+    """Bad input. The command line exits with status 2.
+
+    Args:
+        cause: What is wrong, and the remedy. With a `key`, it is the rest of a sentence that begins with that key.
+        key: The argument or case key at fault, by which a case file can point to its line.
+    """
+
+    def __init__(self, cause: str = "", *, key: str | None = None) -> None:
+        super().__init__(cause if key is None else f"{key} {cause}")
+        self.cause, self.key = cause, key
 
 
 class RunError(PacError, RuntimeError):

@@ -23,7 +23,7 @@ from pac_mpi.io.formats.checkpoint import (
 )
 from pac_mpi.io.storage.durable import remove_partials, step_files, step_path, writing
 from pac_mpi.io.storage.file_order import FileOrder
-from pac_mpi.io.storage.reading import DamagedError, load_dataset, second_opinion
+from pac_mpi.io.storage.reading import DamagedError, load_dataset, reread_on_damage
 from pac_mpi.io.writer import Writer
 from pac_mpi.models.initial import InitialField
 from pac_mpi.models.state import Limits
@@ -119,7 +119,7 @@ class StoredSolid(InitialField):
 
     def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
         def load(path: Path) -> None:
-            with second_opinion(grid.comm, path, read_header):
+            with reread_on_damage(grid.comm, path, read_header):
                 load_dataset(FileOrder(grid), path, on_root(grid.comm, lambda: read_header(path)), name, field)
 
         newest_sound(on_root(grid.comm, self._checkpoints.paths), load)
@@ -127,7 +127,7 @@ class StoredSolid(InitialField):
 
 def _load(sim: Simulation, path: Path) -> Header:
     grid, integrator = sim.grid, sim.integrator
-    with second_opinion(grid.comm, path, read_header):
+    with reread_on_damage(grid.comm, path, read_header):
         header = on_root(grid.comm, lambda: read_header(path))
     for key in "shape", "bounds", "boundary", "precision":
         theirs, ours = (np.array(getattr(box, key)).tolist() for box in (header.box(), grid))
@@ -141,7 +141,7 @@ def _load(sim: Simulation, path: Path) -> Header:
     # Damage shows only once all has been read, so a state that is worth keeping waits for a first reading.
     if not integrator.state.torn:
         verify_checkpoint(grid.comm, path)
-    with second_opinion(grid.comm, path, read_header):
+    with reread_on_damage(grid.comm, path, read_header):
         integrator.restore(header.numbers, header.checksums, lambda fields: load_fields(grid, path, header, fields))
     return header
 

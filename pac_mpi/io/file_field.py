@@ -14,7 +14,7 @@ from pac_mpi.grid.decomposition import Piece, pieces, shifted
 from pac_mpi.io.readers import StoredArray, open_array
 from pac_mpi.io.storage.checksum import partial_checksum
 from pac_mpi.io.storage.file_order import FileOrder, boxes
-from pac_mpi.io.storage.reading import DamagedError, even_runs, require_checksum, second_opinion
+from pac_mpi.io.storage.reading import DamagedError, even_runs, require_checksum, reread_on_damage
 from pac_mpi.io.storage.shared_file import write_buffer_bytes
 from pac_mpi.models.initial import InitialField, Limits, require_admissible
 from pac_mpi.support.checks import finite, whole
@@ -153,7 +153,7 @@ class _Checksum:
             return
         name, read_header = self._stored.checksummed
         try:
-            with second_opinion(grid.comm, path, read_header):
+            with reread_on_damage(grid.comm, path, read_header):
                 if expected := on_root(grid.comm, lambda: read_header(path).checksums.get(name)):
                     require_checksum(grid.comm, path, name, self._share, expected)
         except DamagedError as error:

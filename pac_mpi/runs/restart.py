@@ -13,7 +13,7 @@ from pac_mpi.errors import InputError
 from pac_mpi.io.checkpoints import CheckpointWriter, StoredSolid, newest_sound
 from pac_mpi.io.formats.checkpoint import Header, read_header
 from pac_mpi.io.run_folder import RunFolder
-from pac_mpi.io.storage.reading import second_opinion
+from pac_mpi.io.storage.reading import reread_on_damage
 from pac_mpi.simulation import Simulation
 from pac_mpi.support.parallel import on_root, warn_together
 
@@ -59,7 +59,7 @@ def restored(comm: MPI.Intracomm, case: Case, checkpoints: CheckpointWriter) -> 
 
 def _checkpointed_case(folder: RunFolder) -> CaseSource:
     def confirmed(path: Path) -> Header:
-        with second_opinion(MPI.COMM_SELF, path, read_header):
+        with reread_on_damage(MPI.COMM_SELF, path, read_header):
             return read_header(path)
 
     header, _ = newest_sound(folder.checkpoint_paths(), confirmed)

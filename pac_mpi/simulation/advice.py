@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 from pac_mpi.errors import InputError
-from pac_mpi.models.base import Model
-from pac_mpi.models.resolution import resolution_warning
+from pac_mpi.models.advice import model_warnings
 from pac_mpi.models.state import Field
 from pac_mpi.schedules import Schedule
 from pac_mpi.schemes.accuracy import as_rms
@@ -25,7 +24,7 @@ def advice(scheme: Scheme) -> list[str]:
     """Warnings about the steps, the tolerances and the model. Raises InputError for a step that cannot work."""
     stepping = scheme.stepping
     step = scheme.step_warning(stepping.dt) if stepping.dt and not stepping.adaptive else None
-    found = step, *_tolerance_warnings(scheme), _rounding_warning(scheme), *_model_warnings(scheme.model)
+    found = step, *_tolerance_warnings(scheme), _rounding_warning(scheme), *model_warnings(scheme.model)
     return [text for text in found if text]
 
 
@@ -95,14 +94,3 @@ def _rounding_warning(scheme: Scheme) -> str | None:
         f"{name} = {dt:g} is so short that {model.grid.precision} precision rounds slow changes of u away; use "
         f"{name} = {round_up(least):g} or more" + ', or precision = "double"' * (model.grid.precision != "double")
     )
-
-
-def _model_warnings(model: Model) -> Iterator[str | None]:
-    yield model.domain.warning()
-    yield resolution_warning(model)
-    widths, sides = model.kernel.widths(model.grid), model.grid.lengths
-    if widths and all(width > 10 * side for width, side in zip(widths, sides, strict=True)):
-        yield (
-            f"delta = {min(widths):g} is far wider than the box, whose longest side is {max(sides):g}, so all points "
-            "interact alike; give delta and bounds in the same units"
-        )

@@ -82,7 +82,7 @@ def header_together(comm: MPI.Intracomm, path: Path, read: Callable[[Path], Head
 
 def verify(comm: MPI.Intracomm, path: Path, read_header: Callable[[Path], Header]) -> Header:
     """Raise DamagedError unless every checksum holds. Collective, on any number of ranks, in little memory."""
-    with second_opinion(comm, path, read_header):
+    with reread_on_damage(comm, path, read_header):
         header = header_together(comm, path, read_header)
         for name in header.checksums:
             verify_dataset(comm, path, header, name)
@@ -90,7 +90,7 @@ def verify(comm: MPI.Intracomm, path: Path, read_header: Callable[[Path], Header
 
 
 @contextmanager
-def second_opinion(comm: MPI.Intracomm, path: Path, read_header: Callable[[Path], Header]) -> Iterator[None]:
+def reread_on_damage(comm: MPI.Intracomm, path: Path, read_header: Callable[[Path], Header]) -> Iterator[None]:
     """Let a DamagedError stand only if other ranks, reading past their caches, find just the same. Collective."""
     try:
         yield
