@@ -6,6 +6,8 @@ import tomllib
 from contextlib import suppress
 from typing import Any
 
+import tomli_w
+
 from pac_mpi.case.paths import UNICODE_ESCAPE
 from pac_mpi.errors import InputError
 from pac_mpi.support.formula import Formula
@@ -59,6 +61,11 @@ def parse(text: str, origin: str) -> dict[str, Any]:
             f"{origin}, line {number}: {str(error).partition(' (at ')[0]}, in {lines[number - 1].strip()[:80]!a}; "
             "write each key once as `key = value`, with names and formulas in quotes"
         ) from None
+
+
+def dump(tables: dict[str, Any]) -> str:
+    """Return the text of a case file that `parse` reads back as `tables`."""
+    return tomli_w.dumps(tables)
 
 
 def lower_keys(value: Any, origin: str) -> Any:
