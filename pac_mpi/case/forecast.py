@@ -2,11 +2,9 @@
 
 import math
 from itertools import compress
-from typing import cast
 
 from pac_mpi import analysis
 from pac_mpi.case.schema import Case
-from pac_mpi.grid import Grid, Partition
 from pac_mpi.io.storage.shared_file import write_buffer_bytes
 from pac_mpi.models.initial import InitialField
 from pac_mpi.models.resolution import resolution, resolution_name
@@ -18,17 +16,19 @@ from pac_mpi.support.formula import AXES
 from pac_mpi.support.memory import format_bytes
 
 INTERPRETER_BYTES = 230 << 20
-"""Python, NumPy, Numba, HDF5 and MPI, as measured on one rank of a small run."""
+"""The memory of Python, NumPy, Numba, HDF5 and MPI, as measured on one rank of a small run."""
 
 
 class Forecast:
-    """Allocates no grid, and does not communicate. Raises InputError for a layout or a step that cannot work."""
+    """A case's plan, steps, memory and disk on so many ranks. It allocates no grid, and does not communicate.
+
+    Making one raises InputError for a layout or a step that cannot work.
+    """
 
     def __init__(self, case: Case, ranks: int) -> None:
         self._case, stepping = case, case.time.build()
-        self.grid = Partition(**case.placement(ranks), ranks=ranks)
-        # Until it is given a state, a model asks no more of its grid than a Partition has.
-        self.model = case.model_on(cast(Grid, self.grid))
+        self.grid = case.partition(ranks)
+        self.model = case.model_on(self.grid)
         self.scheme = scheme_for(type(self.model), stepping)(self.model, stepping)
         self.warnings = advice(self.scheme)
         self._schedules = [case.output.diagnostics_schedule(), case.output.snapshot_schedule()]
@@ -37,11 +37,11 @@ class Forecast:
         self.memory_per_rank = self._memory_per_rank()
 
     def brief(self) -> dict[str, object]:
-        """What a run's log starts with."""
+        """Return the labelled lines that a run's log starts with."""
         case, grid, model = self._case, self.grid, self.model
         ratios = sorted({f"{ratio:.3g}" for ratio in resolution(model)}, key=float)
         walls = " and ".join(compress(AXES, grid.walls))
-        about = " (estimated on a smaller grid)" if model.operator.estimated else ""
+        about = " (estimated on a smaller grid)" if model.plan.estimated else ""
         return {
             "grid": f"{_times(grid.shape)}, {grid.precision} precision" + f", walls along {walls}" * bool(walls),
             "model": f"{model.title}, {case.kernel.type} kernel, {case.potential.type} potential"
@@ -49,7 +49,7 @@ class Forecast:
             "time": f"{case.time.scheme}, {self._stepping()}, to t = {case.time.end:g}",
             "ξ (xi)": f"{round(model.xi, 12) + 0:.6g}, with c_γ = {model.c_gamma:.6g}{about}",
             resolution_name(model): " to ".join(ratios[:: max(1, len(ratios) - 1)]),
-            **{label: text + about for label, text in model.operator.describe().items()},
+            **{label: text + about for label, text in model.plan.describe().items()},
             "process grid": f"{_times(grid.process_grid)} on {grid.ranks} rank{'s' * (grid.ranks > 1)}, "
             f"blocks of at most {_times(grid.largest_block)}",
             "memory per rank": f"{format_bytes(self.memory_per_rank)}, "
@@ -57,8 +57,8 @@ class Forecast:
         }
 
     def details(self) -> dict[str, object]:
-        """What `check` adds."""
-        scheme, lowest = self.scheme, self.model.operator.lowest
+        """Return the labelled lines that `check` adds to the `brief`."""
+        scheme, lowest = self.scheme, self.model.plan.lowest
         claims = zip(("a solution", "falling energy", "convergence"), scheme.limits(), strict=True)
         text = ", ".join(f"dt < {limit:.4g} for {claim}" for claim, limit in claims if limit < math.inf) or "none"
         if lowest < 0:
@@ -98,14 +98,14 @@ class Forecast:
         if output.interface_area or output.structure_factor:
             passing.append(analysis.work_bytes(grid, area=output.interface_area or bool(case.mask)))
         # Before the solver's arrays are in use: making the operator, and an initial field.
-        peaks = [solver_bytes(self.scheme) + max(passing), self.model.operator.set_up_bytes]
+        peaks = [solver_bytes(self.scheme) + max(passing), self.model.plan.set_up_bytes]
         sources = case.sources().values()
         peaks += [grid.field_bytes + each.work_bytes(grid) for each in sources if isinstance(each, InitialField)]
         return INTERPRETER_BYTES + max(peaks)
 
     def _disk(self) -> str:
         case, grid, output, fields = self._case, self.grid, self._case.output, stored_fields(self.scheme)
-        solid = self.model.domain.has_solid
+        solid = case.mask is not None
         checkpoint = grid.points * (sum(self.model.dtype_of(field).itemsize for field in fields) + solid)
         snapshot = sum(field.shown for field in fields) + solid
         snapshot *= math.prod(-(-size // output.snapshot_stride) for size in grid.shape)

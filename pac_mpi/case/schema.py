@@ -7,14 +7,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, Self
 
-import tomli_w
 from mpi4py import MPI
 from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
-from pac_mpi.case import sections
+from pac_mpi.case import sections, text
 from pac_mpi.case.overrides import apply_settings, parse_settings
 from pac_mpi.case.tables import Arguments
-from pac_mpi.case.values import KeyedError, Section, explain
+from pac_mpi.case.values import ErrorIn, Section, explain
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Box, Grid, Partition
 from pac_mpi.io.file_field import FileField
@@ -22,7 +21,6 @@ from pac_mpi.models.base import forcing_formula
 from pac_mpi.models.initial import FieldLike
 from pac_mpi.models.mask import Mask
 from pac_mpi.models.model import AllenCahn, Model, Solidification
-from pac_mpi.operators import best_process_grid
 from pac_mpi.schemes import scheme_for
 from pac_mpi.simulation import Simulation
 from pac_mpi.support.formula import AXES, Formula
@@ -48,7 +46,7 @@ class Case(Section):
     parallel: sections.ParallelTable = Field(default={}, validate_default=True)
 
     _given: dict[str, Any] = PrivateAttr()
-    """Its tables before any default was filled in, since some defaults follow other keys."""
+    """The tables before any default was filled in, since some defaults follow other keys."""
     _folder: Path = PrivateAttr()
 
     @classmethod
@@ -68,61 +66,58 @@ class Case(Section):
     __str__ = __repr__
 
     def with_changes(self, changes: Mapping[str, Any]) -> Self:
-        """A new case with `changes`, such as {"time.end": 2}. They act as `--set` does, and None removes a key."""
+        """Return a new case with `changes`, such as {"time.end": 2}. They act as `--set` does; None removes a key."""
         tables = deepcopy(self._given)
         apply_settings(tables, parse_settings(changes, self._folder))
         return self.from_tables(tables, self._folder, lambda key: "")
 
     def simulation(self, comm: MPI.Intracomm | None = None) -> Simulation:
-        """Its simulation at time 0, with nothing attached. Collective.
+        """Return the case's simulation at time 0, with nothing attached. Collective.
 
         Args:
-            comm: The ranks that share it; by default all.
+            comm: The ranks that share the simulation; by default all.
         """
         model, fields = self.model_on(self.grid_on(MPI.COMM_WORLD if comm is None else comm)), self.initial_fields()
         return Simulation(model, fields.pop("u"), fields=fields, **asdict(self.time.build()))
 
     def tables(self) -> dict[str, Any]:
-        """As plain data, with every default filled in."""
+        """Return the case as plain data, with every default filled in."""
         return {name: table for name, table in _plain(self).items() if table}
 
     def to_toml(self) -> str:
-        """Text that reads back as the same case."""
-        return tomli_w.dumps(self.tables())
+        """Return text that reads back as the same case."""
+        return text.dump(self.tables())
 
     def box(self) -> Box:
-        """The grid's geometry."""
+        """Return the grid's geometry."""
         box: Box = self.grid.build()
         return box
 
     def grid_on(self, comm: MPI.Intracomm) -> Grid:
-        """Its grid on these ranks. Collective."""
-        return Grid(**self.placement(comm.size), comm=comm)
+        """Return the case's grid on these ranks. Collective."""
+        return Grid(**dict(self.grid), **dict(self.parallel), comm=comm)
 
-    def placement(self, ranks: int) -> dict[str, Any]:
-        """The arguments of `Grid` and `Partition`, but for the ranks. Not collective."""
-        arguments = dict(self.grid) | dict(self.parallel)
-        if self.parallel.process_grid is None and not self._model_class().solved_by_mode:
-            arguments["process_grid"] = best_process_grid(self.kernel.build(), Partition(**arguments, ranks=ranks))
-        return arguments
+    def partition(self, ranks: int) -> Partition:
+        """Return the case's grid on so many ranks, which need not exist."""
+        return Partition(**dict(self.grid), **dict(self.parallel), ranks=ranks)
 
-    def model_on(self, grid: Grid, solid: FieldLike | None = None) -> Model:
-        """The equation on `grid`. A `solid` takes the place of the mask's."""
+    def model_on(self, grid: Partition, solid: FieldLike | None = None) -> Model:
+        """Return the case's equation on `grid`. A `solid` takes the place of the mask's."""
         mask = Mask(_built(self.mask.solid) if solid is None else solid, self.mask.value) if self.mask else None
         parts = grid, self.kernel.build(), self.potential.build()
         return self._model_class()(*parts, mask=mask, **self._model_arguments())
 
     def initial_fields(self) -> dict[str, Any]:
-        """The source of each of the model's fields."""
+        """Return the source of each of the model's initial fields, by the field's name."""
         return {name: _built(source) for name, source in self.initial if source is not None}
 
     def sources(self) -> dict[str, Any]:
-        """Those, and that of any solid, by their keys, such as "initial.u"."""
+        """Return the sources of the initial fields and of any solid, by their keys, such as "initial.u"."""
         solid = {"mask.solid": _built(self.mask.solid)} if self.mask else {}
         return {f"initial.{name}": source for name, source in self.initial_fields().items()} | solid
 
     def files(self) -> dict[str, FileField]:
-        """Those of them that are files."""
+        """Return the `sources` that are files, by their keys."""
         return {key: each for key, each in self.sources().items() if isinstance(each, FileField)}
 
     def require_same_problem(self, earlier: "Case") -> None:
@@ -138,7 +133,7 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _check_across_tables(self) -> Self:
-        """This touches no file and allocates no grid."""
+        """Check what no single table shows, without touching a file or allocating a grid."""
         box, model = self.box(), self._model_class()
         self._check_initial_fields(model)
         for key, source in (self.sources() | {"mask.value": self.mask and self.mask.value}).items():
@@ -152,7 +147,7 @@ class Case(Section):
             forcing_formula(self.model.forcing, box.ndim)
         taken = [each.name for each in sections.own_parameters([model], optional=True)]
         for key in self._terms().keys() - taken:
-            raise KeyedError(f"model.{key}", f"is not supported with {model.title}; leave it out")
+            raise InputError(f"is not supported with {model.title}; leave it out", key=f"model.{key}")
         with _blamed_on("time"):
             scheme = scheme_for(model, self.time.build())
             for key, default in {"scheme": scheme.name, **scheme.own_settings}.items():
@@ -165,13 +160,15 @@ class Case(Section):
         for name, source in self.initial:
             for table, owner in _MODEL_OF_TABLE.items():
                 if source is not None and name in _field_names(owner) - _field_names(model):
-                    raise KeyedError(f"initial.{name}", f"needs a [{table}] table; add one, or leave the {name} out")
+                    raise InputError(
+                        f"needs a [{table}] table; add one, or leave the {name} out", key=f"initial.{name}"
+                    )
 
     def _model_class(self) -> type[Model]:
         named = sections.EQUATIONS[self.model.equation]
         for table, model in _MODEL_OF_TABLE.items():
             if getattr(self, table) and named is not AllenCahn:
-                raise KeyedError(table, f"is not supported with {named.title}; leave the table out")
+                raise InputError(f"is not supported with {named.title}; leave the table out", key=table)
             if getattr(self, table):
                 return model
         return named
@@ -198,15 +195,12 @@ def _problem(case: Case) -> dict[str, Any]:
 
 
 @contextmanager
-def _blamed_on(key: str) -> Iterator[None]:
-    """Name the table or key at fault, and a key in it that the message begins with."""
+def _blamed_on(place: str) -> Iterator[None]:
+    """Say of any InputError that it arose in this table or key."""
     try:
         yield
     except InputError as error:
-        first, _, rest = str(error).partition(" ")
-        if key == "time" and first in sections.TimeTable.model_fields and rest.startswith(("is ", "belongs")):
-            raise KeyedError(f"{key}.{first}", rest) from None
-        raise KeyedError(key, str(error)) from None
+        raise ErrorIn(place, error) from None
 
 
 def _field_names(model: type[Model]) -> set[str]:

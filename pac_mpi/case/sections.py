@@ -10,10 +10,10 @@ from pydantic import AfterValidator, PlainValidator, ValidationInfo, create_mode
 from pac_mpi.case.paths import resolved
 from pac_mpi.case.tables import Arguments, table_for, table_of
 from pac_mpi.case.values import (
+    IT,
     Count,
     Counts,
     Duration,
-    KeyedError,
     Number,
     Numbers,
     Positive,
@@ -42,9 +42,9 @@ def _from_the_case_file(file: str, info: ValidationInfo) -> str:
 
 
 def own_parameters(models: Iterable[type[Model]], *, optional: bool) -> list[inspect.Parameter]:
-    """Those that `models` add to a grid, a kernel and a potential."""
+    """Return the optional, or else the required, parameters that `models` add to those of every model."""
     shared = inspect.signature(Model).parameters
-    found = {key: each for model in models for key, each in inspect.signature(model).parameters.items()}
+    found = {key: each for model in models for key, each in inspect.signature(model, eval_str=True).parameters.items()}
     return [each for key, each in found.items() if key not in shared and (each.default is not each.empty) == optional]
 
 
@@ -74,11 +74,11 @@ ModelTable: Any = create_model(
 
 def _by_type(table: Any, info: ValidationInfo, kinds: dict[str, type[Arguments]], default: str = "") -> Arguments:
     if not isinstance(table, dict):
-        raise InputError(f"must be a table with a type, not {table!r}")
+        raise InputError(f"must be a table with a type, not {table!r}", key=IT)
     kind = name(table.get("type", default))
     if not isinstance(kind, str) or kind not in kinds:
         fault = f"cannot be {table['type']!r}" if "type" in table else "is missing"
-        raise KeyedError("type", f"{fault}; {suggest(kind, list(kinds), 'choices')}")
+        raise InputError(f"{fault}; {suggest(kind, list(kinds), 'choices')}", key="type")
     return kinds[kind].model_validate(table | {"type": kind}, context=info.context)
 
 
@@ -120,19 +120,19 @@ class OutputTable(Section):
     def _one_schedule_each(self) -> Self:
         for first, second in ALTERNATIVES:
             if getattr(self, first) is not None and getattr(self, second) is not None:
-                raise KeyedError(second, f"conflicts with {first}; keep one of them")
+                raise InputError(f"conflicts with {first}; keep one of them", key=second)
         if min(self.snapshot_times or [0]) < 0:
-            raise KeyedError("snapshot_times", f"must be 0 or more, not {self.snapshot_times}")
+            raise InputError(f"must be 0 or more, not {min(self.snapshot_times or [])}", key="snapshot_times")
         if self.diagnostics_every is None:
             self.fill_in("diagnostics_steps", 10)
         return self
 
     def diagnostics_schedule(self) -> Schedule:
-        """When a row is due."""
+        """Return the schedule of the rows of diagnostics.csv."""
         return Every(self.diagnostics_every) if self.diagnostics_every else EverySteps(self.diagnostics_steps or 1)
 
     def snapshot_schedule(self) -> Schedule:
-        """When a snapshot is due."""
+        """Return the schedule of the snapshots."""
         return Every(self.snapshot_every) if self.snapshot_every else AtTimes(self.snapshot_times or [])
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Self, Union, get_args, get_origin
 
 from pydantic import AfterValidator, Field, create_model, model_validator
 
-from pac_mpi.case.values import FormulaText, Integer, KeyedError, Number, Numbers, Section
+from pac_mpi.case.values import IT, FormulaText, Integer, Number, Numbers, Section
 from pac_mpi.errors import InputError
 from pac_mpi.support.parameters import check_of
 
@@ -30,7 +30,7 @@ class Arguments(Section):
     skipped: ClassVar[Collection[str]] = ("type", "end")
 
     def build(self) -> Any:
-        """The library's object."""
+        """Return the library's object that the table describes."""
         return type(self).makes(**{key: value for key, value in self if key not in self.skipped})
 
     @model_validator(mode="after")
@@ -38,14 +38,13 @@ class Arguments(Section):
         try:
             self.build()
         except InputError as error:
-            key, _, cause = str(error).partition(" ")
-            raise (KeyedError(key, cause) if key in type(self).model_fields else error) from None
+            raise (error if error.key in type(self).model_fields else InputError(str(error))) from None
         return self
 
 
 def table_for(kind: type, **readers: Any) -> Any:
-    """The `Arguments` of `kind`. `readers` gives the types of further keys, and of those that need their own."""
-    parameters = inspect.signature(kind).parameters
+    """Return the table of the arguments of `kind`. `readers` gives the types of further keys, or overrides theirs."""
+    parameters = inspect.signature(kind, eval_str=True).parameters
     keys = {name: (reader, ...) for name, reader in readers.items() if name not in parameters}
     keys |= {name: _key(each, readers.get(name) or _reader(each.annotation)) for name, each in parameters.items()}
     table: Any = create_model(kind.__name__, __base__=Arguments, **keys)  # type: ignore[call-overload]
@@ -54,13 +53,13 @@ def table_for(kind: type, **readers: Any) -> Any:
 
 
 def table_of(name: str, parameters: Sequence[inspect.Parameter]) -> Any:
-    """A table of some parameters of a class that cannot be built without a grid, each with the check it declares."""
+    """Return a table of some parameters, each with its check, of a class that cannot be built without a grid."""
 
     def checked(hint: Any) -> Any:
         check = check_of(hint)
         if check is None:
             return _reader(hint)
-        return Annotated[_reader(hint), AfterValidator(lambda value: value if value is None else check("it", value))]
+        return Annotated[_reader(hint), AfterValidator(lambda value: value if value is None else check(IT, value))]
 
     keys = {each.name: _key(each, checked(each.annotation)) for each in parameters}
     return create_model(name, __base__=Section, **keys)  # type: ignore[call-overload]

@@ -11,17 +11,20 @@ from pac_mpi.support.checks import finite, positive, whole
 from pac_mpi.support.durations import parse_duration
 from pac_mpi.support.formula import Formula
 
+IT = "it"
+"""The key of an error about the value that is being read, whose place in the case pydantic knows."""
 
-class KeyedError(InputError):
-    """A fault in one key of the table being read."""
 
-    def __init__(self, key: str, cause: str) -> None:
-        super().__init__(cause)
-        self.key = key
+class ErrorIn(InputError):
+    """An `error` that arose in the table or the key at the dotted `place`."""
+
+    def __init__(self, place: str, error: InputError) -> None:
+        super().__init__(f"{place}: {error}")
+        self.place, self.error = place, error
 
 
 def suggest(word: object, known: list[str], noun: str) -> str:
-    """A remedy for a word that is not one of `known`."""
+    """Return a remedy for a word that is not one of `known`."""
     close = get_close_matches(str(word), known, 1)
     return f"did you mean {close[0]}?" if close else f"the {noun} here are {', '.join(known)}"
 
@@ -45,29 +48,29 @@ class Section(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, table: Any) -> Any:
         if not isinstance(table, dict):
-            raise InputError(f"must be a table with keys such as {next(iter(cls.model_fields))}, not {table!r}")
+            raise InputError(f"must be a table with keys such as {next(iter(cls.model_fields))}, not {table!r}", key=IT)
         for key in table:
             if key not in cls.model_fields:
                 kind = f" for type {table['type']}" if "type" in table and "type" in cls.model_fields else ""
-                raise KeyedError(key, f"is an unknown key{kind}; {suggest(key, list(cls.model_fields), 'keys')}")
+                raise InputError(f"is an unknown key{kind}; {suggest(key, list(cls.model_fields), 'keys')}", key=key)
         return table
 
 
 def number(value: Any) -> float:
-    """A number, also in quotes or as a formula such as "2*pi"."""
+    """Read a number, also in quotes or as a formula such as "2*pi"."""
     if isinstance(value, str):
         value = float(Formula(with_decimal_point(value.strip().replace("−", "-")))())
-    return finite("it", value)
+    return finite(IT, value)
 
 
 def name(value: Any) -> Any:
-    """A name in any letter case."""
+    """Read a name in any letter case."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def _whole(value: Any, least: int) -> int:
     exact = isinstance(value, int) or (isinstance(value, str) and value.strip().isdecimal())
-    return whole("it", int(value) if exact and not isinstance(value, bool) else number(value), least)
+    return whole(IT, int(value) if exact and not isinstance(value, bool) else number(value), least)
 
 
 def _nested(value: Any) -> Any:
@@ -80,12 +83,12 @@ def _duration(value: Any) -> str:
 
 
 def number_or_formula(value: Any) -> float | str:
-    """A formula stays text, to be read once its variables are known."""
+    """Read a number, or keep a formula as text until its variables are known."""
     return with_decimal_point(value.strip()) if isinstance(value, str) else number(value)
 
 
 Number = Annotated[float, BeforeValidator(number)]
-Positive = Annotated[Number, AfterValidator(lambda value: positive("it", value))]
+Positive = Annotated[Number, AfterValidator(lambda value: positive(IT, value))]
 Count = Annotated[int, BeforeValidator(lambda value: _whole(value, 1))]
 Integer = Annotated[int, BeforeValidator(lambda value: _whole(value, 0))]
 Counts = Annotated[list[Count], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
@@ -95,26 +98,30 @@ FormulaText = Annotated[str, BeforeValidator(lambda value: str(number_or_formula
 
 
 def one_of(*names: str) -> BeforeValidator:
-    """For `Annotated[str, …]`."""
+    """Return a validator for `Annotated[str, …]`, which accepts `names` in any letter case."""
 
     def check(value: Any) -> str:
         if name(value) not in names:
-            raise InputError(f"cannot be {value!r}; {suggest(name(value), list(names), 'choices')}")
+            raise InputError(f"cannot be {value!r}; {suggest(name(value), list(names), 'choices')}", key=IT)
         return str(name(value))
 
     return BeforeValidator(check)
 
 
 def explain(error: Any) -> tuple[list[str], str]:
-    """For an error of pydantic: the key at fault, and the rest of a sentence that starts with it."""
-    key = [part for part in error["loc"] if isinstance(part, str)]
+    """Return the key that an error of pydantic is about, and the rest of a sentence that starts with that key."""
+    place = [part for part in error["loc"] if isinstance(part, str)]
     raised = error.get("ctx", {}).get("error")
-    if isinstance(raised, KeyedError):
-        key += raised.key.split(".")
+    if isinstance(raised, ErrorIn):
+        place, raised = place + raised.place.split("."), raised.error
+    if isinstance(raised, InputError) and raised.key:
+        return place + ([] if raised.key == IT else raised.key.split(".")), f" {raised.cause}"
+    if raised:
+        return place, f": {raised}"
     if error["type"] == "missing":
-        return key, " is missing; add it" if len(key) > 1 else f" is missing; add a [{key[0]}] table"
-    cause = str(raised) if raised else f"{error['msg'].lower()}, not {error['input']!r}"
-    cause = cause.removeprefix("it ").replace("input should", "must", 1)
-    return key, (
-        " " if cause.startswith(("must", "is ", "cannot", "=", "needs", "conflicts", "belongs")) else ": "
-    ) + cause
+        return place, " is missing; add it" if len(place) > 1 else f" is missing; add a [{place[0]}] table"
+    expected = _EXPECTED.get(error["type"].partition("_")[0], "of another type")
+    return place, f" must be {expected}, not {error['input']!r}"
+
+
+_EXPECTED = {"bool": "true or false", "list": "a list", "string": "a text in quotes"}

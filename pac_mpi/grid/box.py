@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -39,14 +40,15 @@ class Box(Parameters):
     ) -> None:
         sizes = np.atleast_1d(np.array(shape, dtype=object))
         if not 1 <= len(sizes) <= 3:
-            raise InputError(f"shape must hold 1 to 3 sizes, not {shape!r}")
+            raise InputError(f"must hold 1 to 3 sizes, not {shape!r}", key="shape")
         self.shape = tuple(whole("each size in shape", size) for size in sizes)
         self.ndim = len(self.shape)
         self.points = math.prod(self.shape)
         if max(self.shape) > _MOST_PER_AXIS or self.points > _MOST_POINTS:
             raise InputError(
-                f"shape must have at most {_MOST_PER_AXIS} points along an axis and {_MOST_POINTS:.1e} in all, "
-                f"not [{', '.join(f'{size:.10g}' for size in self.shape)}]"
+                f"must have at most {_MOST_PER_AXIS} points along an axis and {_MOST_POINTS:.1e} in all, "
+                f"not [{', '.join(f'{size:.10g}' for size in self.shape)}]",
+                key="shape",
             )
         self.bounds = _pair_per_axis(bounds, self.ndim)
         self.lengths = tuple(distance("each side of bounds", high - low) for low, high in self.bounds)
@@ -61,23 +63,35 @@ class Box(Parameters):
         self.origin = tuple(
             low + wall * h / 2 for (low, _), wall, h in zip(self.bounds, self.walls, self.spacing, strict=True)
         )
-        """The first point."""
+        """The coordinates of the first point."""
+        self.varies = tuple(size > 1 for size in self.shape)
+        """Whether a field can vary along each axis. An axis of one point is a way to drop a dimension."""
 
     def axis(self, axis: int, indices: range | None = None) -> np.ndarray:
-        """All coordinates along one axis, or those at `indices`."""
+        """Return all coordinates along one axis, or those at `indices`."""
         indices = range(self.shape[axis]) if indices is None else indices
         cells = np.arange(indices.start, indices.stop, indices.step) + self.walls[axis] / 2
         return self.bounds[axis][0] + cells * self.lengths[axis] / self.shape[axis]
 
+    def along_varying_axes(self, values: Sequence[float]) -> list[float]:
+        """Return those of `values`, one per axis, whose axes have more than one point; or all, if none has."""
+        return list(compress(values, self.varies)) or list(values)
+
     def unfolded(self) -> "Box":
-        """The periodic box of this one and its mirror images. A kernel's images and modes are those of that box."""
+        """Return the periodic box of this one and its mirror images, whose images and modes a kernel has."""
         shape = [size * (1 + wall) for size, wall in zip(self.shape, self.walls, strict=True)]
         ends = zip(self.bounds, self.lengths, self.walls, strict=True)
-        return Box(shape, [(0, 2 * side) if wall else pair for pair, side, wall in ends], self.precision)
+        box = Box(shape, [(0, 2 * side) if wall else pair for pair, side, wall in ends], self.precision)
+        vars(box)["varies"] = self.varies  # A single point equals its mirror image.
+        return box
 
 
 class Partition(Box):
-    """A box divided among `ranks` that need not exist, which is all that a forecast of a run needs."""
+    """A box divided among `ranks` that need not exist, which is all that the plan of a run needs.
+
+    Unless `process_grid` is given, the first model on it divides it to suit its kernel. If anything asks for the
+    layout before that, it is divided for the FFT, or with `convolution="stencil"` for a usual stencil.
+    """
 
     def __init__(
         self,
@@ -92,18 +106,47 @@ class Partition(Box):
     ) -> None:
         super().__init__(shape, bounds, precision, boundary)
         if convolution not in CONVOLUTIONS:
-            raise InputError(f'convolution must be "auto", "fft" or "stencil", not {convolution!r}')
+            choices = ", ".join(f'"{each}"' for each in CONVOLUTIONS[:-1])
+            raise InputError(f'must be {choices} or "{CONVOLUTIONS[-1]}", not {convolution!r}', key="convolution")
         self.ranks, self.convolution = ranks, convolution
         radii = (_USUAL_RADIUS,) * self.ndim if convolution == "stencil" else None
-        self.process_grid = choose_process_grid(self.shape, ranks, process_grid, radii)
-        self.largest_block = largest_block(self.shape, self.process_grid)
-        self.field_bytes = math.prod(self.largest_block) * self.dtype.itemsize
-        """One field, on the rank that holds the most."""
+        self._layout = choose_process_grid(self.shape, ranks, process_grid, radii)
+        self._layout_is_fixed = process_grid is not None
+
+    @property
+    def process_grid(self) -> tuple[int, int]:
+        """The numbers of ranks along x and y."""
+        self._layout_is_fixed = True
+        return self._layout
+
+    @property
+    def largest_block(self) -> tuple[int, ...]:
+        """The shape of the block of rank 0, which no other exceeds."""
+        return largest_block(self.shape, self.process_grid)
+
+    @property
+    def field_bytes(self) -> int:
+        """The size of one field, on the rank that holds the most."""
+        return math.prod(self.largest_block) * self.dtype.itemsize
 
     def slices_of(self, rank: int) -> Piece:
-        """The part of the whole grid that `rank` holds."""
+        """Return the part of the whole grid that `rank` holds."""
         position = (*divmod(rank, self.process_grid[1]), 0)
         return tuple(map(share, self.shape, (*self.process_grid, 1), position))
+
+    def is_divided(self) -> bool:
+        """Return whether the layout was given, or has been asked for, and so cannot change."""
+        return self._layout_is_fixed
+
+    def divided_for(self, radii: Sequence[int] | None) -> "Partition":
+        """Return this box on as many ranks, divided for a stencil of `radii`, or with None for the FFT."""
+        layout = choose_process_grid(self.shape, self.ranks, radii=radii)
+        options: dict[str, Any] = {name: getattr(self, name) for name in ("precision", "boundary", "convolution")}
+        return Partition(self.shape, self.bounds, ranks=self.ranks, process_grid=layout, **options)
+
+    def divide_like(self, other: "Partition") -> None:
+        """Take the layout of `other`, on a box that is not divided yet."""
+        self._layout, self._layout_is_fixed = other.process_grid, True
 
 
 def _boundary_per_axis(boundary: Any, ndim: int) -> tuple[str, ...]:
@@ -111,7 +154,8 @@ def _boundary_per_axis(boundary: Any, ndim: int) -> tuple[str, ...]:
     names = tuple(str(each).strip().lower() for each in given)
     if len(names) != ndim or not set(names) <= set(BOUNDARIES):
         raise InputError(
-            f'boundary must be "periodic" or "wall", or a list of {ndim} of those, one per axis, not {boundary!r}'
+            f'must be "periodic" or "wall", or a list of {ndim} of those, one per axis, not {boundary!r}',
+            key="boundary",
         )
     return names
 
@@ -119,11 +163,11 @@ def _boundary_per_axis(boundary: Any, ndim: int) -> tuple[str, ...]:
 def _pair_per_axis(bounds: Any, ndim: int) -> tuple[tuple[float, float], ...]:
     pairs = np.array(bounds, dtype=object)
     if pairs.shape not in ((2,), (ndim, 2)):
-        raise InputError(f"bounds must be [low, high], or {ndim} such pairs, one per axis, not {bounds!r}")
+        raise InputError(f"must be [low, high], or {ndim} such pairs, one per axis, not {bounds!r}", key="bounds")
     result = tuple(
         (finite("each of bounds", low), finite("each of bounds", high))
         for low, high in np.broadcast_to(pairs, (ndim, 2))
     )
     if not all(0 < high - low < math.inf for low, high in result):
-        raise InputError(f"bounds must have low < high on every axis, not {bounds!r}")
+        raise InputError(f"must have low < high on every axis, not {bounds!r}", key="bounds")
     return result

@@ -25,13 +25,13 @@ def share(size: int, parts: int, part: int) -> slice:
 
 
 def owner(size: int, parts: int, indices: np.ndarray) -> np.ndarray:
-    """The part whose `share` has each of `indices`."""
+    """Return, for each of `indices`, the part whose `share` of `range(size)` has it."""
     quotient, remainder = divmod(size, parts)
     return np.maximum(indices // (quotient + 1), (indices - remainder) // quotient)
 
 
 def halo_size(size: int, own: int, radius: int) -> int:
-    """The indices of an axis that lie within `radius` of a block of `own` indices, but outside it."""
+    """Count the indices of an axis that lie within `radius` of a block of `own` indices, but outside it."""
     return min(2 * radius, size - own)
 
 
@@ -107,13 +107,13 @@ def _layouts(shape: Sequence[int], ranks: int) -> list[tuple[int, int]]:
 
 
 def _cost(shape: Sequence[int], layout: tuple[int, int]) -> tuple[float, int, int]:
-    """The work of the busiest rank; among equals, the fewest messages, then the fewest ranks along y."""
+    """Rank a layout for the FFT: by the work of the busiest rank, then the messages, then the ranks along y."""
     points = math.prod(largest_block(shape, layout))
     return points * (1 if layout[1] == 1 else _SLAB_PREFERENCE), sum(layout), layout[1]
 
 
 def _cost_with_halos(shape: Sequence[int], layout: tuple[int, int], radii: Sequence[int]) -> tuple[float, int, int]:
-    """The same, when that rank also receives halos."""
+    """Return what `_cost` does, for ranks that also receive the halos of a stencil of `radii`."""
     block = largest_block(shape, layout)
     shares = (halo_size(*each) / each[1] for each in zip(shape, block, radii, strict=True))
     halos = sum(cost * share for cost, share in zip(_HALO_COSTS, shares, strict=False))

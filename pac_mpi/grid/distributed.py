@@ -1,6 +1,7 @@
 """A grid on the ranks of a communicator."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -24,7 +25,8 @@ class Grid(Partition):
         shape: The number of points along each of 1 to 3 axes.
         bounds: The pair (lo, hi), or one for each axis. The points are x_i = lo + i·(hi − lo)/N, i = 0 … N − 1.
         comm: The ranks that share the grid; by default all.
-        process_grid: The ranks along x and y; by default chosen for an even load.
+        process_grid: The ranks along x and y; by default chosen by the first model on the grid, to suit its
+            kernel. A program that asks for its block before that gets a layout for the FFT.
         precision: "double" or "single", for the fields.
         boundary: "periodic" or "wall", or one for each axis. Between walls the points lie half a cell further on, and
             nothing flows out.
@@ -54,28 +56,41 @@ class Grid(Partition):
             convolution=convolution,
         )
         self.private_comm = private_copy(self.comm)
-        self.local_slices = self.slices_of(self.comm.rank)
-        self.local_shape = extent(self.local_slices)
-        require_memory(self.comm, self.field_bytes)
+        require_memory(self.comm, self.points / self.ranks * self.dtype.itemsize)
 
     def __repr__(self) -> str:
         bounds, boundary = (each[0] if len(set(each)) == 1 else each for each in (self.bounds, self.boundary))
-        ranks = self.process_grid if self.ranks > 1 else None
+        ranks = self._layout if self.ranks > 1 else None
         bounds = (-1, 1) if bounds == (-1, 1) else bounds
         return as_call(self, bounds=bounds, comm=None, process_grid=ranks, boundary=boundary)
 
+    @cached_property
+    def local_slices(self) -> Piece:
+        """The part of the whole grid that this rank holds."""
+        return self.slices_of(self.comm.rank)
+
+    @cached_property
+    def local_shape(self) -> tuple[int, ...]:
+        """The shape of this rank's block."""
+        return extent(self.local_slices)
+
+    def is_divided(self) -> bool:
+        """Return whether the layout was given, or any rank has asked for it. Collective."""
+        [self._layout_is_fixed] = map(bool, self.roll_call("making a model", self._layout_is_fixed))
+        return self._layout_is_fixed
+
     def zeros(self) -> np.ndarray:
-        """A new field."""
+        """Return this rank's block of a new field."""
         return aligned_zeros(self.local_shape, self.dtype)
 
     def coordinates(self, piece: Piece | None = None) -> tuple[np.ndarray, ...]:
-        """x, y, z of this rank's block, or of a `piece` of it, as new arrays that broadcast to its shape."""
+        """Return x, y, z of this rank's block, or of a `piece` of it, as new arrays that broadcast to its shape."""
         parts = piece or (slice(None),) * self.ndim
         wanted = (range(own.start, own.stop)[part] for own, part in zip(self.local_slices, parts, strict=True))
         return np.ix_(*(self.axis(axis, each) for axis, each in enumerate(wanted)))
 
     def block_of(self, field: np.ndarray, name: str = "the field") -> np.ndarray:
-        """This rank's block of `field`, which is that block or the whole, or else is refused by `name`."""
+        """Return this rank's block of `field`, which must be that block or the whole. A refusal calls it `name`."""
         if field.shape not in (self.shape, self.local_shape):
             raise InputError(
                 f"{name} has shape {field.shape}; give the grid's {self.shape}, or this rank's {self.local_shape}"
@@ -83,11 +98,11 @@ class Grid(Partition):
         return field[self.local_slices] if field.shape == self.shape else field
 
     def roll_call(self, purpose: str, *values: float) -> Sequence[float]:
-        """The largest of each of a few `values`, if all ranks have come for the same `purpose`. Collective."""
+        """Return the largest of each of a few `values`, if all ranks have come for the same `purpose`. Collective."""
         return values if self.ranks == 1 else roll_call(self.private_comm, purpose, *values)
 
     def gather(self, field: np.ndarray) -> np.ndarray | None:
-        """The whole of `field` on rank 0, and None on the others. Collective."""
+        """Return the whole of `field` on rank 0, and None on the others. Collective."""
         comm = self.private_comm
         self.roll_call("gather()")
         with together(comm):

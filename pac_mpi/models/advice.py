@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 
+from pac_mpi.grid import Grid
 from pac_mpi.models.base import Model
 from pac_mpi.models.resolution import resolution_warning
 
 
 def model_warnings(model: Model) -> Iterator[str | None]:
     """Yield each warning about `model`, or None for a check that it passes."""
-    yield model.domain.warning()
+    if isinstance(model.grid, Grid):
+        yield model.domain.warning()
     yield resolution_warning(model)
     widths, sides = model.kernel.widths(model.grid), model.grid.lengths
     if widths and all(width > 10 * side for width, side in zip(widths, sides, strict=True)):

@@ -8,14 +8,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pac_mpi.errors import InputError
-from pac_mpi.grid import Grid
+from pac_mpi.grid import Grid, Partition
 from pac_mpi.models.domain import Domain
 from pac_mpi.models.kernels import Kernel
 from pac_mpi.models.mask import Mask, MaskedDomain
 from pac_mpi.models.potentials import Potential
 from pac_mpi.models.state import Field, Limits, State
 from pac_mpi.models.statistics import statistics
-from pac_mpi.operators import make_operator
+from pac_mpi.operators import Cost, Plan, make_operator, make_plan
+from pac_mpi.operators.no_flux import NoFluxConvolver
 from pac_mpi.support.formula import AXES, Formula
 from pac_mpi.support.parameters import Parameters, parameters_of, seal
 
@@ -36,10 +37,11 @@ class Model(Parameters):
     """An equation with the energy E(u) = h₁…hₙ Σ [ξu²/2 − u(γ*u)/2 + c_F/2 + ψ(u)], on a grid.
 
     c_γ = γ*1 and ξ = c_γ − c_F come from the discrete kernel. A model never changes, so simulations can share it.
-    Making one is collective. Its further parameters are the dataclass fields of its class.
+    Its further parameters are the dataclass fields of its class. On a Grid, making one is collective. On a mere
+    Partition it has its numbers and its `plan`, which is all that `check` needs, but no `domain` to run on.
     """
 
-    grid: Grid
+    grid: Partition
     kernel: Kernel
     potential: Potential
     _: KW_ONLY
@@ -68,13 +70,23 @@ class Model(Parameters):
         if not isinstance(self.mask, Mask | None):
             raise InputError(f"mask must be a Mask, such as Mask(solid), not {self.mask!r:.60}")
         vars(self)["forcing"] = forcing_formula(self.forcing, self.grid.ndim)
-        parts = self.grid, make_operator(self.kernel, self.grid, every_mode=self.solved_by_mode)
-        self.domain = Domain(*parts) if self.mask is None else MaskedDomain(*parts, self.mask, self.potential.bounds)
-        self.operator = self.domain.operator
-        self.c_gamma = self.operator.mass
+        self.plan: Plan
+        if isinstance(self.grid, Grid):
+            self.plan = operator = make_operator(self.kernel, self.grid, every_mode=self.solved_by_mode)
+            self._domain = MaskedDomain(operator, self.mask, self.potential.bounds) if self.mask else Domain(operator)
+        else:
+            self.plan = make_plan(self.kernel, self.grid, every_mode=self.solved_by_mode)
+        self.c_gamma = self.plan.mass
         self.xi = self.c_gamma - self.potential.c_f
         self._require_representable()
         seal(self, self.kernel, self.potential)
+
+    @property
+    def domain(self) -> Domain:
+        """The points at which the equation holds, on the ranks of its Grid, and γ* as they feel it."""
+        if not isinstance(self.grid, Grid):
+            raise InputError(f"must be a Grid for a model to run, not a {type(self.grid).__name__}", key="grid")
+        return self._domain
 
     @property
     def inertia(self) -> float:
@@ -89,7 +101,7 @@ class Model(Parameters):
     @property
     def fastest_rate(self) -> float:
         """Roughly that at which any wave of u can change."""
-        return (self.operator.largest + self.potential.c_f) / self.inertia
+        return (self.plan.largest + self.potential.c_f) / self.inertia
 
     @property
     def forced_in_time(self) -> bool:
@@ -130,6 +142,15 @@ class Model(Parameters):
         """Its size on the rank that holds the most."""
         return math.prod(self.grid.largest_block) * self.dtype_of(field).itemsize
 
+    def convolution_cost(self, sweeps: int, keeps_operand: bool) -> Cost:
+        """Return what `Plan.cost` does, with the arrays of any mask."""
+        if self.mask is None:
+            return self.plan.cost(sweeps, keeps_operand)
+        own = Cost(MaskedDomain.bytes_on(self.grid, self.mask))
+        if self.mask.value is None:
+            return own + NoFluxConvolver.cost(self.plan, sweeps, keeps_operand)
+        return own + self.plan.cost(sweeps, keeps_operand)
+
     def weight_of(self, field: Field) -> float:
         """The factor that makes a change in it comparable to one in u."""
         return 1.0
@@ -141,12 +162,12 @@ class Model(Parameters):
 
     def energy_round_off(self) -> float:
         """The change in E that rounding alone can cause."""
-        terms = (self.operator.largest + self.potential.c_f) * self.grid.volume
+        terms = (self.plan.largest + self.potential.c_f) * self.grid.volume
         return 100 * self.grid.round_off * terms
 
     def diagnostics(self, state: State, interaction: float) -> dict[str, float]:
         """Its columns of diagnostics.csv, given Σu(γ*u). Collective."""
-        u, points = statistics(self.grid, state.fields["u"], self.potential, self.domain), self.domain.points
+        u, points = statistics(self.domain.grid, state.fields["u"], self.potential, self.domain), self.domain.points
         row = {
             "energy": self.energy_of(u.squares, interaction, u.psi),
             "mean": u.total / points,
@@ -175,7 +196,7 @@ class Model(Parameters):
 
     def _require_representable(self) -> None:
         most = float(np.finfo(self.grid.dtype).max) ** 0.75
-        for name, rate in ("c_γ, about 4ε²/δ²,", self.operator.largest), ("c_f", self.potential.c_f):
+        for name, rate in ("c_γ, about 4ε²/δ²,", self.plan.largest), ("c_f", self.potential.c_f):
             if not rate < most:
                 raise InputError(
                     f"{name} is {rate:.3g}, beyond the {most:.1g} that {self.grid.precision} precision can work "

@@ -31,10 +31,13 @@ class CahnHilliard(Model):
 
     def __post_init__(self) -> None:
         if self.mask is not None:
-            raise InputError("a mask is not supported with Cahn-Hilliard; use Allen-Cahn with conserve_mass")
+            raise InputError(
+                "a mask is not supported with Cahn-Hilliard; Allen-Cahn with conserve_mass takes one, but keeps only "
+                "the total over all pores, even sealed ones"
+            )
         super().__post_init__()
         # ξ = 0 comes out as round-off, and an estimate on a smaller grid is a little off.
-        if self.xi < -(1e-3 if self.operator.estimated else 1e3 * self.grid.round_off) * self.potential.c_f:
+        if self.xi < -(1e-3 if self.plan.estimated else 1e3 * self.grid.round_off) * self.potential.c_f:
             raise InputError(
                 f"Cahn-Hilliard needs ξ = c_γ − c_F ≥ 0, or short waves grow without bound, but ξ = {self.xi:.4g}; "
                 f"use {self._remedy_for_xi()}"
@@ -47,7 +50,7 @@ class CahnHilliard(Model):
     @property
     def interface_width(self) -> float:
         """Roughly π·ε/√c_F. A kernel without a δ is taken to be a cell wide."""
-        delta = min(self.kernel.widths(self.grid) or self.grid.spacing)
+        delta = min(self.grid.along_varying_axes(self.kernel.widths(self.grid) or self.grid.spacing))
         return math.pi / 2 * delta * math.sqrt(self.c_gamma / self.potential.c_f)
 
     @property
@@ -57,10 +60,10 @@ class CahnHilliard(Model):
 
     @property
     def fastest_rate(self) -> float:
-        return super().fastest_rate * sum((math.pi / h) ** 2 for h in self.grid.spacing)
+        return super().fastest_rate * sum((math.pi / h) ** 2 for h in self.grid.along_varying_axes(self.grid.spacing))
 
     def _remedy_for_xi(self) -> str:
-        if self.c_gamma <= 1e-9 * self.operator.largest:
+        if self.c_gamma <= 1e-9 * self.plan.largest:
             return "a kernel whose integral c_γ is positive"
         remedy = f"c_f = {round_down(self.c_gamma):g} or less"
         if not hasattr(self.kernel, "epsilon"):

@@ -4,52 +4,55 @@ from typing import Any
 
 import numpy as np
 
-from pac_mpi.grid import Grid
-from pac_mpi.operators import Operator
+from pac_mpi.operators import Convolver, Operator
 
 SOLID = "solid"
-"""The array of checkpoints and snapshots that is 1 in a solid, and 0 at open points."""
+"""The name of the array in checkpoints and snapshots that is 1 in a solid, and 0 at open points."""
 
 
 class Domain:
-    """The whole box; `mask.py` has one with a solid. Its methods get flat blocks, and where they lie in a field."""
+    """The whole box, in which every point is open; `MaskedDomain` has a solid.
+
+    Its methods get flat blocks of values, and the `span` at which those lie in a field.
+    """
 
     has_solid = False
     energy_offset = 0.0
-    """What makes Σ(ξu² − u·γ*u + c_F)/2 the energy of the open points, if only the middle term covers all."""
-    bytes = 0.0
-    """Its arrays, on the rank that holds the most."""
+    """The constant that makes Σ(ξu² − u·γ*u + c_F)/2 the open points' energy, where only u·γ*u covers the solid."""
 
-    def __init__(self, grid: Grid, operator: Operator) -> None:
-        self.operator = operator
-        """γ* as the open points feel it."""
-        self.points = grid.points
-        """How many are open."""
+    def __init__(self, operator: Operator) -> None:
+        self.operator, self.grid = operator, operator.grid
+        self.points = self.grid.points
+        """The number of open points, on all ranks."""
         self.arrays: dict[str, np.ndarray] = {}
-        """This rank's blocks of what checkpoints and snapshots hold of it."""
+        """This rank's blocks of the arrays that describe the domain in checkpoints and snapshots."""
+
+    def convolver(self) -> Convolver:
+        """Return a new workspace for γ*v, as the open points feel it. Collective."""
+        return self.operator.convolver()
 
     def open_part(self, span: slice, values: np.ndarray) -> np.ndarray:
-        """The values at open points."""
+        """Return the values at open points."""
         return values
 
     def open_sum(self, span: slice, values: np.ndarray) -> float:
-        """Their sum."""
+        """Return the sum of the values at open points."""
         return float(values.sum(dtype=np.float64))
 
     def keep_solid(self, span: slice, new: np.ndarray, old: np.ndarray) -> None:
-        """Undo the change from `old` to `new` in the solid."""
+        """Copy `old` to `new` in the solid."""
 
     def update_open(self, span: slice, old: np.ndarray, new: np.ndarray) -> None:
-        """Make that change at the open points."""
+        """Copy `new` to `old` at the open points."""
         old[...] = new
 
     def impose(self, u: np.ndarray) -> None:
         """Give the solid its values, in a whole flat field."""
 
     def physics(self) -> dict[str, Any]:
-        """See `Model.physics`."""
+        """Return the domain's part of `Model.physics`."""
         return {}
 
     def warning(self) -> str | None:
-        """What is doubtful about it."""
+        """Return what is doubtful about the domain, if anything."""
         return None

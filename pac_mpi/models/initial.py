@@ -15,7 +15,7 @@ from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import Piece, extent, pieces, shifted
 from pac_mpi.models.kernels import GaussianKernel
 from pac_mpi.models.state import UNBOUNDED, Limits
-from pac_mpi.operators import make_operator
+from pac_mpi.operators import make_operator, make_plan
 from pac_mpi.support.formula import AXES, Formula
 from pac_mpi.support.parallel import all_reduce, together
 from pac_mpi.support.parameters import Distance, Finite, Parameters, Positive, Seed
@@ -33,7 +33,7 @@ class InitialField(ABC):
         """Write this rank's block of the field `name`, whose values must lie within `bounds`. Collective."""
 
     def work_bytes(self, grid: Partition) -> float:
-        """What `fill` needs beside the field, on the rank that needs the most."""
+        """Return the memory that `fill` needs beside the field, on the rank that needs the most."""
         return 0
 
 
@@ -57,7 +57,7 @@ class UniformNoise(Parameters, InitialField):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.low >= self.high:
-            raise InputError(f"low = {self.low} must be below high = {self.high}")
+            raise InputError(f"= {self.low} must be below high = {self.high}", key="low")
 
     def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
         for piece in pieces(field.shape):
@@ -84,12 +84,12 @@ class GaussianField(Parameters, InitialField):
 
     @property
     def _smoothing(self) -> GaussianKernel:
-        """White noise under this kernel has that covariance."""
+        """The kernel that gives white noise the field's covariance."""
         return GaussianKernel(epsilon=self.length, delta=self.length)
 
     def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
         if not bounds[0] <= self.mean <= bounds[1]:
-            raise InputError(f"mean = {self.mean} lies outside the potential's bounds {list(bounds)}")
+            raise InputError(f"= {self.mean} lies outside the potential's bounds {list(bounds)}", key="mean")
         for piece in pieces(field.shape):
             first, second = np.moveaxis(_uniform(grid, piece, self.seed, 2), -1, 0)
             field[piece] = np.sqrt(-2 * np.log1p(-first)) * np.cos(2 * np.pi * second)  # Box and Muller
@@ -105,7 +105,7 @@ class GaussianField(Parameters, InitialField):
         np.clip(field, *bounds, out=field)
 
     def work_bytes(self, grid: Partition) -> float:
-        return make_operator(self._smoothing, grid).cost(sweeps=1, keeps_operand=False).memory
+        return make_plan(self._smoothing, grid).cost(sweeps=1, keeps_operand=False).memory
 
 
 def fill_field(name: str, source: FieldLike, grid: Grid, field: np.ndarray, bounds: Limits = UNBOUNDED) -> None:
@@ -126,7 +126,9 @@ def fill_field(name: str, source: FieldLike, grid: Grid, field: np.ndarray, boun
         np.clip(field, *bounds, out=field)
 
 
-def require_admissible(what: str, comm: MPI.Intracomm, parts: Iterable[np.ndarray], bounds: Limits) -> None:
+def require_admissible(
+    what: str, comm: MPI.Intracomm, parts: Iterable[np.ndarray], bounds: Limits, remedy: str = "scale or clip it"
+) -> None:
     """Refuse values that are not finite or lie outside `bounds` by more than round-off. Collective."""
     count, unfit, outside, low, high = 0, 0, 0, math.inf, -math.inf
     with together(comm):
@@ -149,7 +151,7 @@ def require_admissible(what: str, comm: MPI.Intracomm, parts: Iterable[np.ndarra
     if outside:
         raise InputError(
             f"{what} lies outside [{bounds[0]:g}, {bounds[1]:g}], the bounds of this potential, at {outside} of "
-            f"{count} points: it ranges {span}; scale or clip it"
+            f"{count} points: it ranges {span}; {remedy}"
         )
 
 
@@ -165,7 +167,7 @@ def _values_by_piece(what: str, source: FieldLike, grid: Grid) -> Callable[[Piec
 
 
 def _uniform(grid: Grid, piece: Piece, seed: int, per_point: int) -> np.ndarray:
-    """For each point, its own `per_point` numbers of the seed's one stream over the whole grid."""
+    """Return, for each point, its own `per_point` numbers of the seed's one stream over the whole grid."""
     generator = np.random.PCG64(seed)
     generator.advance(per_point * _first_index(grid, shifted(piece, grid.local_slices)))
     shape = (*extent(piece), per_point)

@@ -95,7 +95,7 @@ class GaussianKernel(Kernel):
             rate = math.pi * delta / spacing
             count = math.ceil(_GAUSSIAN_REACH / rate) + 1
             if count > 10_000:
-                raise InputError(f"delta = {delta:g} is far below the grid spacing {spacing:g}; raise it")
+                raise InputError(f"= {delta:g} is far below the grid spacing {spacing:g}; raise it", key="delta")
             aliases = (np.exp(-((rate * (frequency + alias)) ** 2)) for alias in range(-count, count + 1))
             factors.append(sum(aliases, np.zeros_like(frequency)))
         return [self._mass(deltas) * factors[0], *factors[1:]]
@@ -112,7 +112,7 @@ class GaussianKernel(Kernel):
     def _per_axis(self, ndim: int) -> tuple[float, ...]:
         deltas = _distances("delta", self.delta)
         if len(deltas) not in (1, ndim):
-            raise InputError(f"delta has {len(deltas)} values, but the grid has {ndim} axes; give 1 or {ndim}")
+            raise InputError(f"has {len(deltas)} values, but the grid has {ndim} axes; give 1 or {ndim}", key="delta")
         return deltas * (ndim // len(deltas))
 
 
@@ -162,14 +162,16 @@ class LocalKernel(Kernel):
             total = np.zeros(np.broadcast(*steps, 0).shape)
             for axis, (weight, size) in enumerate(zip(self._weights(box), box.shape, strict=True)):
                 on_axis = math.prod(each == 0 for other, each in enumerate(steps) if other != axis)
-                # On an axis of one or two points, both neighbours are the same point.
+                # On an axis of two points, both neighbours are the same point.
                 total += weight * on_axis * sum((steps[axis] - side) % size == 0 for side in (-1, 1))
             return total / box.cell_volume
 
         return FormulaKernel(values)
 
     def _weights(self, box: Box) -> list[float]:
-        return [(self.epsilon / spacing) ** 2 for spacing in box.spacing]
+        # A point that is its own neighbour adds to c_γ and to γ*u alike: nothing but stiffness.
+        varies = box.varies if any(box.varies) else (True,) * box.ndim
+        return [(self.epsilon / spacing) ** 2 * counts for spacing, counts in zip(box.spacing, varies, strict=True)]
 
 
 @dataclass(eq=False)
@@ -225,7 +227,7 @@ class AngularKernel(Kernel):
         self._gaussian = GaussianKernel(self.epsilon, self.delta)
         self.reach = self._gaussian.reach
         if self.folds % 2:
-            raise InputError(f"folds = {self.folds} makes a kernel that is not even; use an even number")
+            raise InputError(f"= {self.folds} makes a kernel that is not even; use an even number", key="folds")
 
     def __call__(self, *offsets: np.ndarray) -> np.ndarray:
         x, y = offsets[:2]
@@ -240,7 +242,7 @@ class AngularKernel(Kernel):
         if box.ndim == 1:
             raise InputError("an angular kernel is not supported in 1D; use a Gaussian kernel")
         if box.ndim == 3 and self.folds != 4:
-            raise InputError(f"folds = {self.folds} is not supported in 3D, where the factor is cubic; use 4")
+            raise InputError(f"= {self.folds} is not supported in 3D, where the factor is cubic; use 4", key="folds")
         return self._gaussian.widths(box)
 
 
@@ -259,7 +261,7 @@ class FormulaKernel(Kernel):
         if isinstance(self.formula, str):
             self._parsed(self.formula, 3)
         elif not callable(self.formula):
-            raise InputError(f"formula must be a text or a callable, not {self.formula!r}")
+            raise InputError(f"must be a text or a callable, not {self.formula!r}", key="formula")
 
     def __call__(self, *offsets: np.ndarray) -> np.ndarray:
         if isinstance(self.formula, str):

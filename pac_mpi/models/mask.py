@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from pac_mpi.errors import InputError
-from pac_mpi.grid import Grid
+from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import pieces, shifted
 from pac_mpi.models.domain import SOLID, Domain
 from pac_mpi.models.initial import FieldLike, InitialField, fill_field, require_admissible
 from pac_mpi.models.state import Limits
-from pac_mpi.operators import Operator
-from pac_mpi.operators.no_flux import NoFluxOperator, solid_share
+from pac_mpi.operators import Convolver, Operator
+from pac_mpi.operators.no_flux import NoFluxConvolver, solid_share
 from pac_mpi.support.compiled import compiled
 from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.parameters import Parameters
@@ -37,24 +37,32 @@ class Mask(Parameters):
 
     def __post_init__(self) -> None:
         if isinstance(self.value, InitialField | bool):
-            raise InputError(f"value must be a number or a formula, not {self.value!r:.60}")
+            raise InputError(f"must be a number or a formula, not {self.value!r:.60}", key="value")
 
 
 class MaskedDomain(Domain):
-    """A mask on a grid. Making one is collective; on a grid that is only forecast, it reads nothing."""
+    """A mask on the ranks of a grid. Making one is collective."""
 
     has_solid = True
 
-    def __init__(self, grid: Grid, operator: Operator, mask: Mask, bounds: Limits) -> None:
-        super().__init__(grid, operator)
-        self._mask, self._held = mask, np.zeros(1, grid.dtype)
-        varies = not isinstance(mask.value, Real | None)
-        self.bytes = grid.field_bytes * (varies + 1 / grid.dtype.itemsize)
-        solid = self._locate(grid) if isinstance(grid, Grid) else None
+    def __init__(self, operator: Operator, mask: Mask, bounds: Limits) -> None:
+        super().__init__(operator)
+        self._mask, self._held = mask, np.zeros(1, self.grid.dtype)
+        solid = self._locate(self.grid)
         if mask.value is None:
-            self.operator = NoFluxOperator(operator, grid, solid)
-        elif solid is not None:
-            self._hold(grid, solid, mask.value, bounds, varies)
+            self._share = solid_share(operator, solid)
+        else:
+            self._hold(self.grid, solid, mask.value, bounds)
+
+    @staticmethod
+    def bytes_on(grid: Partition, mask: Mask) -> float:
+        """Return the size of the solid and of its values, on the rank that holds the most."""
+        values_vary = not isinstance(mask.value, Real | None)
+        return grid.field_bytes * (values_vary + 1 / grid.dtype.itemsize)
+
+    def convolver(self) -> Convolver:
+        engine = super().convolver()
+        return NoFluxConvolver(engine, self._share) if self._mask.value is None else engine
 
     def open_part(self, span: slice, values: np.ndarray) -> np.ndarray:
         kept = np.empty_like(values)
@@ -78,7 +86,7 @@ class MaskedDomain(Domain):
         return {"mask.solid": self._summary, "mask.value": plain}
 
     def warning(self) -> str | None:
-        return NO_SOLID if self.arrays and not self._solid_points else None
+        return None if self._solid_points else NO_SOLID
 
     def _locate(self, grid: Grid) -> np.ndarray:
         fill_field(f"mask.{SOLID}", self._mask.solid, grid, values := grid.zeros())
@@ -91,27 +99,27 @@ class MaskedDomain(Domain):
             raise InputError(NO_OPEN_POINT)
         return solid
 
-    def _hold(self, grid: Grid, solid: np.ndarray, value: FieldLike, bounds: Limits, varies: bool) -> None:
-        """The energy lacks the solid's own pairs: ¼ΣΣγ(b(x) − b(y))² = (Σs·b² − Σb·γ*b)/2."""
+    def _hold(self, grid: Grid, solid: np.ndarray, value: FieldLike, bounds: Limits) -> None:
+        """Keep the solid's values b, and find the energy of its own pairs, which E leaves out: (Σs·b² − Σb·γ*b)/2."""
         fill_field("mask.value", value, grid, held := grid.zeros())
         held *= solid
         inside = (held[piece][solid[piece].view(bool)] for piece in pieces(held.shape))
         require_admissible("mask.value", grid.comm, inside, bounds)
         np.clip(held, *bounds, out=held, where=solid.view(bool))
-        share = solid_share(self.operator, grid, solid)
+        share = solid_share(self.operator, solid)
         parts = [
             np.sum((self.operator.mass - share[piece]) * held[piece] ** 2, dtype=np.float64)
             for piece in pieces(held.shape)
         ]
         del share
-        workspace = self.operator.workspace()
-        workspace.load(held.reshape(-1))
-        self.energy_offset = (float(all_reduce(grid.comm, np.sum(parts))) + workspace.quadratic_form()) / 2
-        self._held = held[solid.view(bool)] if varies else np.clip([value], *bounds)
+        convolver = self.operator.convolver()
+        convolver.load(held.reshape(-1))
+        self.energy_offset = (float(all_reduce(grid.comm, np.sum(parts))) + convolver.quadratic_form()) / 2
+        self._held = np.clip([value], *bounds) if isinstance(value, Real) else held[solid.view(bool)]
 
 
 def _digest(grid: Grid, solid: np.ndarray) -> int:
-    """Σ over the solid of a product of random weights, one for each coordinate. It does not depend on the ranks."""
+    """Return a checksum of the solid that no layout changes: Σ of a product of random weights, one per coordinate."""
     weights = [np.random.PCG64(axis).random_raw(size) | np.uint64(1) for axis, size in enumerate(grid.shape)]
     total = 0
     for piece in pieces(solid.shape):

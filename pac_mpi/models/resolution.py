@@ -23,7 +23,7 @@ def resolution(model: Model) -> tuple[float, ...]:
     if widths := kernel.widths(box):
         return tuple(width / spacing for width, spacing in zip(widths, box.spacing, strict=True))
     centre = abs(float(np.ravel(kernel(*np.ix_(*[np.zeros(1)] * box.ndim)))[0])) * box.cell_volume
-    cells = model.operator.largest / centre if centre else math.inf
+    cells = model.plan.largest / centre if centre else math.inf
     return (cells ** (1 / box.ndim) / math.sqrt(math.pi),) * box.ndim
 
 

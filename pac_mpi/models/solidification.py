@@ -21,7 +21,7 @@ _FAR_FROM_ZERO = 30
 
 def _below_one(name: str, value: object) -> float:
     if (number := positive(name, value)) >= 1:
-        raise InputError(f"{name} must be below 1, which keeps both phases stable, not {value}")
+        raise InputError(f"must be below 1, which keeps both phases stable, not {value}", key=name)
     return number
 
 
@@ -76,6 +76,6 @@ class Solidification(Model):
         return self.alpha / math.pi * np.arctan(self.rho * undercooling)
 
     def further_diagnostics(self, state: State, row: dict[str, float]) -> dict[str, float]:
-        mean = statistics(self.grid, state.fields[TEMPERATURE.name]).total / self.grid.points
+        mean = statistics(self.domain.grid, state.fields[TEMPERATURE.name]).total / self.grid.points
         frozen = row["mean"] * (self.domain.points / self.grid.points)
         return {"temperature_mean": mean, "enthalpy": self.grid.volume * (mean - self.latent_heat * frozen)}

@@ -1,23 +1,25 @@
 """γ* behind one interface, and the solves of the heat equation. Nothing above this package knows a spectrum."""
 
-from pac_mpi.errors import InputError
-from pac_mpi.grid import Partition
-from pac_mpi.operators.base import Block, Cost, Interaction, Operator, Stencil, Workspace
-from pac_mpi.operators.choice import best_process_grid, chosen_stencil
-from pac_mpi.operators.spectral.convolution import SpectralOperator
-from pac_mpi.operators.stencil.convolution import StencilOperator
+from pac_mpi.grid import Grid, Partition
+from pac_mpi.operators.base import Block, Convolver, Cost, Interaction, Operator, Plan, Stencil, Transport, Workspace
+from pac_mpi.operators.choice import choose_engine_and_layout
+from pac_mpi.operators.spectral.convolution import SpectralOperator, SpectralPlan
+from pac_mpi.operators.stencil.convolution import StencilOperator, StencilPlan
 
-__all__ = ["Block", "Cost", "Operator", "Stencil", "Workspace", "best_process_grid", "make_operator"]
+__all__ = [
+    "Block", "Convolver", "Cost", "Operator", "Plan", "Stencil", "Transport", "Workspace", "make_operator", "make_plan",
+]  # fmt: skip
 
 
-def make_operator(kernel: Interaction, grid: Partition, *, every_mode: bool = False) -> Operator:
-    """γ* on `grid`, by the engine that suits both. Collective on a Grid; on a mere Partition it only forecasts.
+def make_plan(kernel: Interaction, grid: Partition, *, every_mode: bool = False) -> Plan:
+    """Return what `make_operator` would carry out on the ranks of `grid`, which need not exist."""
+    if stencil := choose_engine_and_layout(kernel, grid, every_mode):
+        return StencilPlan(stencil, grid)
+    return SpectralPlan(kernel.on_grid(grid.unfolded()), grid, every_mode)
 
-    With `every_mode` it is for a `Transport`.
-    """
-    kernel.widths(grid)
-    if every_mode and grid.convolution == "stencil":
-        raise InputError('convolution = "stencil" is not supported with Cahn-Hilliard; use "auto" or "fft"')
-    if not every_mode and (stencil := chosen_stencil(kernel, grid)):
+
+def make_operator(kernel: Interaction, grid: Grid, *, every_mode: bool = False) -> Operator:
+    """Return γ* on `grid`, by the engine that suits both; with `every_mode`, one that has a `Transport`. Collective."""
+    if stencil := choose_engine_and_layout(kernel, grid, every_mode):
         return StencilOperator(stencil, grid)
-    return SpectralOperator(kernel.on_grid(grid.unfolded()), grid, every_mode=every_mode)
+    return SpectralOperator(kernel.on_grid(grid.unfolded()), grid, every_mode)

@@ -1,4 +1,4 @@
-"""What every engine of γ* offers."""
+"""What every engine of γ* offers: a plan, an operator that carries it out, and each simulation's workspaces."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -7,8 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from pac_mpi.grid import Box
-from pac_mpi.grid.decomposition import Piece
+from pac_mpi.grid import Box, Grid, Partition
+from pac_mpi.grid.decomposition import Piece, length
+from pac_mpi.support.arrays import aligned_zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,16 +20,17 @@ class Stencil:
     """Along each axis, at the offsets 0 … radius. A product's rows add up to 1. A sum has only the offset 1."""
     is_product: bool
     mass: float
+    """The kernel's integral c_γ."""
     lowest: float = 0.0
-    """These two are those of `Operator`."""
+    """The lowest eigenvalue of γ*, or 0 if that is not negative."""
 
     @property
     def radii(self) -> tuple[int, ...]:
-        """In points; at least 1."""
+        """The stencil's radius along each axis, in points: at least 1."""
         return tuple(len(row) - 1 for row in self.weights)
 
     def taps(self, dtype: np.dtype) -> list[np.ndarray]:
-        """The weights at the offsets −radius … radius. A product has its mass in those along x."""
+        """Return the weights at the offsets −radius … radius. A product has its mass in those along x."""
         rows = [np.concatenate([row[:0:-1], row]) for row in self.weights]
         if self.is_product:
             rows[0] *= self.mass
@@ -52,91 +54,156 @@ class Block:
     """Some whole lines of this rank's part of a field, few enough to stay in a cache."""
 
     span: slice
-    """Where they lie in the flattened field."""
+    """The block's place in the flattened field."""
     piece: Piece
-    """Where they lie in the field."""
+    """The block's place in the field, along each axis."""
 
 
-Update = Callable[[Block, np.ndarray], np.ndarray]
-"""From a block, and flat values that it may overwrite and return, to that block of the next operand."""
+Visit = Callable[[Block, np.ndarray], object]
+"""Called with a block and flat values on it, which it may overwrite."""
+
+Update = Callable[[Block, np.ndarray, np.ndarray], object]
+"""Called like a `Visit`, and with the array to which it must write its result. That may be the values themselves."""
+
+Source = Callable[[Block, np.ndarray], np.ndarray]
+"""Returns a block of some field. It gets flat values, which it may overwrite and return."""
 
 
 @dataclass(frozen=True)
 class Cost:
-    """In bytes."""
+    """The memory and the traffic of some part of a run, in bytes."""
 
     memory: float = 0
-    """On the rank that holds the most."""
+    """The bytes held by the rank that holds the most."""
     traffic: int = 0
-    """What all ranks together send to others in a step."""
+    """The bytes that all ranks together send to others in a step."""
 
     def __add__(self, other: "Cost") -> "Cost":
         return Cost(self.memory + other.memory, self.traffic + other.traffic)
 
 
-class Workspace(ABC):
-    """Holds an *operand* v, and hands out γ*v a block at a time. It belongs to one simulation.
+class Workspace:
+    """Gives one simulation's scheme its flat fields, and the blocks in which to visit them.
 
-    Its calls are collective, unless they say otherwise. `kept_in` names a flat field in which an update also leaves
-    the operand, and which stays as it is until the next one is given. An engine may work from it in place.
+    Args:
+        grid: The points, and the ranks that share them.
+        blocks: They cover this rank's part of a field, and every pass visits them in this order.
     """
 
-    blocks: Sequence[Block]
-    """They cover this rank's part of a field, and passes visit them in this order."""
+    def __init__(self, grid: Grid, blocks: Sequence[Block]) -> None:
+        self.grid, self.blocks = grid, blocks
+
+    def new_field(self) -> np.ndarray:
+        """Return a flat field of zeros."""
+        return self.grid.zeros().reshape(-1)
+
+    def new_block(self) -> np.ndarray:
+        """Return room for the largest block."""
+        return aligned_zeros([max(length(block.span) for block in self.blocks)], self.grid.dtype)
+
+
+class Convolver(Workspace, ABC):
+    """Hands out γ*v a block at a time, for its *operand* v. Its methods are collective, unless they say otherwise.
+
+    An engine may work from the field that holds the operand, so whoever changes that field must `load` it again.
+    """
 
     @abstractmethod
     def load(self, field: np.ndarray) -> None:
-        """Take the flat `field`, as if kept in it, as the operand. It gives the same bits as after a sweep."""
+        """Take the flat `field` as the operand. γ*v then has the same bits as after a sweep into that field."""
 
     @abstractmethod
-    def sweep(self, update: Update, kept_in: np.ndarray | None = None) -> None:
-        """Call `update(block, γ*v)` for each block, and take the results as the next operand."""
+    def sweep(self, update: Update, into: np.ndarray | None) -> None:
+        """Call `update(block, γ*v, out)` for each block, and take what it writes to `out` as the next operand.
+
+        `out` is that block of the field `into`, which may hold v. With None, the engine alone keeps the operand.
+        """
 
     @abstractmethod
-    def read(self, visit: Callable[[Block, np.ndarray], object]) -> None:
-        """The first half of a sweep, which leaves the operand as it is."""
+    def read(self, visit: Visit) -> None:
+        """Call `visit(block, γ*v)` for each block, and leave the operand as it is."""
 
     @abstractmethod
-    def write(self, update: Update, kept_in: np.ndarray | None = None) -> None:
-        """The second half of a sweep: `update` gets scratch values."""
+    def write(self, update: Update, into: np.ndarray | None) -> None:
+        """Replace the operand as `sweep` does, but give `update` scratch values in place of γ*v."""
 
     @abstractmethod
     def quadratic_form(self) -> float:
-        """Σ v·(γ*v) over the whole grid."""
+        """Return Σ v·(γ*v) over the whole grid."""
 
     @abstractmethod
     def is_finite(self) -> bool:
-        """Whether the operand has no NaN or infinity; if it has, False on some rank. Cheap, and not collective."""
+        """Return False on some rank if the operand has a NaN or an infinity. Cheap, and not collective."""
 
 
-class Operator(ABC):
-    """γ* on one grid. It never changes and holds no buffers, so simulations can share it."""
+class Transport(Workspace, ABC):
+    """Solves the linear half of a Cahn-Hilliard step, for one y after another. Its methods are collective.
 
+    u − b = τMΔ(ξu − γ*u + ρ(u − y)),    so    û = (b̂ + Gρŷ)/(1 + G(ξ − γ̂ + ρ)),    G = τM|k|².
+    """
+
+    @abstractmethod
+    def begin(self, b: Source, y: Source, rate: float, xi: float, rho: float) -> None:
+        """Take b, the first y, and the coefficients, where `rate` is τM."""
+
+    @abstractmethod
+    def sweep(self, next_y: Source, touches: np.ndarray) -> None:
+        """Solve, and call `next_y(block, u)` for each block. An engine may prefetch the field that this `touches`."""
+
+    @abstractmethod
+    def quadratic_form(self, v: Source) -> float:
+        """Return Σ v·(γ*v) over the whole grid. A further solve must `begin` anew."""
+
+
+class Plan(ABC):
+    """The engine of γ* on a divided grid, with the range of its eigenvalues and its cost.
+
+    A plan needs no ranks, so `check` can print one for any grid. A run's `Operator` is the same plan, carried out.
+    """
+
+    grid: Partition
     mass: float
-    """c_γ = γ*1."""
+    """The kernel's integral c_γ = γ*1."""
     lowest: float
     """The lowest eigenvalue min γ̂, or 0 if that is not negative beyond round-off."""
     largest: float
-    """max |γ̂|."""
+    """The largest size of an eigenvalue, max |γ̂|."""
     estimated = False
-    """Whether these were found on a smaller stand-in for a grid that is only forecast."""
+    """Whether the eigenvalues were found on a smaller grid, which stands in for one that is only planned."""
     set_up_bytes: float = 0
-    """What making it takes for a moment, on the rank that needs the most."""
-
-    @abstractmethod
-    def workspace(self) -> Workspace:
-        """Collective."""
+    """The memory that making the operator takes for a moment, on the rank that needs the most."""
 
     @abstractmethod
     def cost(self, sweeps: int, keeps_operand: bool) -> Cost:
-        """Of itself and a workspace, in a step of so many sweeps; with `keeps_operand`, some lack `kept_in`."""
+        """Return the cost of the operator and a `Convolver`, in a step of so many sweeps.
+
+        With `keeps_operand`, some of those sweeps have no field to write into.
+        """
+
+    def transport_cost(self, sweeps: int) -> Cost:
+        """Return the cost of the operator and a `Transport`, in a step of so many sweeps."""
+        raise NotImplementedError
 
     @abstractmethod
     def describe(self) -> dict[str, str]:
-        """Labelled lines for `check` and the log."""
+        """Return labelled lines for `check` and the log."""
+
+
+class Operator(Plan):
+    """γ* on the ranks of a grid. It never changes and holds no buffers, so simulations can share it."""
+
+    grid: Grid
+
+    @abstractmethod
+    def convolver(self) -> Convolver:
+        """Return a new workspace for γ*v. Collective."""
+
+    def transport(self) -> Transport:
+        """Return a new workspace for Cahn-Hilliard, if the operator was made with `every_mode`. Collective."""
+        raise NotImplementedError
 
     def apply_in_place(self, field: np.ndarray) -> None:
         """Replace `field` by γ*field. Collective."""
-        flat, workspace = field.reshape(-1), self.workspace()
-        workspace.load(flat)
-        workspace.read(lambda block, values: np.copyto(flat[block.span], values))
+        flat, convolver = field.reshape(-1), self.convolver()
+        convolver.load(flat)
+        convolver.read(lambda block, values: np.copyto(flat[block.span], values))

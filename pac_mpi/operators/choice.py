@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Partition
-from pac_mpi.grid.decomposition import choose_process_grid
 from pac_mpi.operators.base import Interaction, Stencil
 from pac_mpi.operators.spectral.layout import kept_modes
 from pac_mpi.operators.spectral.symbol import summarise_product
@@ -22,37 +21,35 @@ _BYTES_IN_CACHES = 30e6
 
 
 class Estimate(NamedTuple):
-    """Of a sweep."""
+    """The estimated time of one sweep, in nanoseconds."""
 
     arithmetic: float
     network: float
 
 
-def chosen_stencil(kernel: Interaction, grid: Partition) -> Stencil | None:
-    """The stencil to use on `grid`, or None for the FFT. Not collective."""
-    stencil = None if grid.convolution == "fft" else kernel.stencil(grid.unfolded())
+def choose_engine_and_layout(kernel: Interaction, grid: Partition, every_mode: bool) -> Stencil | None:
+    """Return the stencil to use, or None for the FFT, and divide `grid` to suit it if that is not divided yet.
+
+    Collective on a Grid.
+    """
+    kernel.widths(grid)
+    stencil = None if every_mode or grid.convolution == "fft" else kernel.stencil(grid.unfolded())
     if stencil is None and grid.convolution == "stencil":
         raise InputError(
-            f'convolution = "stencil" serves Gaussian and local kernels, but not this {type(kernel).__name__}; '
+            'convolution = "stencil" is not supported with Cahn-Hilliard; use "auto" or "fft"'
+            if every_mode
+            else f'convolution = "stencil" serves Gaussian and local kernels, but not this {type(kernel).__name__}; '
             'use "auto" or "fft"'
         )
+    if stencil and not grid.is_divided():
+        # Each engine is judged on the layout that suits it.
+        for_fft, for_halos = grid.divided_for(radii=None), grid.divided_for(stencil.radii)
+        grid.divide_like(for_fft if _prefers_fft(kernel, for_fft, stencil, for_halos) else for_halos)
     return None if stencil and _prefers_fft(kernel, grid, stencil, grid) else stencil
 
 
-def best_process_grid(kernel: Interaction, grid: Partition) -> tuple[int, int]:
-    """That of the engine which is faster on its own best process grid, given `grid` on its default one."""
-    stencil = None if grid.convolution == "fft" else kernel.stencil(grid.unfolded())
-    if stencil is None:
-        return grid.process_grid
-    layout = choose_process_grid(grid.shape, grid.ranks, radii=stencil.radii)
-    with_halos = Partition(
-        grid.shape, grid.bounds, ranks=grid.ranks, process_grid=layout, precision=grid.precision, boundary=grid.boundary
-    )
-    return grid.process_grid if _prefers_fft(kernel, grid, stencil, with_halos) else layout
-
-
 def stencil_estimate(stencil: Stencil, grid: Partition) -> Estimate:
-    """It gives no credit for the halos' overlap with the arithmetic, which depends on the MPI."""
+    """Estimate a sweep by the stencil. It gives no credit for the overlap of halos and work, which depends on MPI."""
     block, itemsize = grid.largest_block, grid.dtype.itemsize
     taps = [2.0 * radius + 1 for radius in stencil.radii]
     if grid.ndim == 3:
@@ -67,7 +64,7 @@ def stencil_estimate(stencil: Stencil, grid: Partition) -> Estimate:
 
 
 def spectral_estimate(kernel: Interaction, grid: Partition) -> Estimate:
-    """For a kernel with `symbol_factors`."""
+    """Estimate a sweep by the FFT, for a kernel that has `symbol_factors`."""
     box = grid.unfolded()
     factors = kernel.symbol_factors(box)
     assert factors
@@ -85,11 +82,11 @@ def spectral_estimate(kernel: Interaction, grid: Partition) -> Estimate:
     return Estimate(per_double * grid.field_bytes / 8, _network(grid, fields, 2 * (sum(grid.process_grid) - 2)))
 
 
-def _prefers_fft(kernel: Interaction, grid: Partition, stencil: Stencil, stencils_grid: Partition) -> bool:
+def _prefers_fft(kernel: Interaction, grid: Partition, stencil: Stencil, grid_of_stencil: Partition) -> bool:
     # A symbol that is no product must be sampled to be judged. That of the nearest neighbours keeps every mode.
     if grid.convolution != "auto" or not kernel.symbol_factors(grid):
         return False
-    return sum(spectral_estimate(kernel, grid)) < sum(stencil_estimate(stencil, stencils_grid))
+    return sum(spectral_estimate(kernel, grid)) < sum(stencil_estimate(stencil, grid_of_stencil))
 
 
 def _network(grid: Partition, fields: float, messages: int) -> float:
@@ -98,7 +95,7 @@ def _network(grid: Partition, fields: float, messages: int) -> float:
 
 
 def _for_large_primes(size: int) -> float:
-    """What the FFTs along an axis cost more for each point, if its size has a prime factor above 31."""
+    """Return the extra time per point of the FFTs along an axis, if its size has a prime factor above 31."""
     for factor in range(2, 32):
         while size % factor == 0:
             size //= factor

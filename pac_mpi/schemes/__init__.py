@@ -30,16 +30,16 @@ def scheme_for(model: type[Model], stepping: Stepping) -> type[Scheme]:
     name = default if stepping.scheme is None else stepping.scheme
     offered = {scheme.name: scheme for scheme in SCHEMES if issubclass(model, scheme.solves)}
     if name not in scheme_names():
-        raise InputError(f"scheme must be one of {', '.join(scheme_names())}, not {name!r}")
+        raise InputError(f"must be one of {', '.join(scheme_names())}, not {name!r}", key="scheme")
     if name not in offered:
-        raise InputError(f"scheme {name} is not supported with {model.title}; use {' or '.join(offered)}")
+        raise InputError(f"{name} is not supported with {model.title}; use {' or '.join(offered)}", key="scheme")
     for key, owner in settings_of_others(name).items():
         if getattr(stepping, key) is not None:
-            raise InputError(f"{key} belongs to scheme {owner}, not {name}; leave it out")
+            raise InputError(f"belongs to scheme {owner}, not {name}; leave it out", key=key)
     if stepping.adaptive and not offered[name].error_order:
         able = " or ".join(each.name for each in offered.values() if each.error_order)
         if stepping.dt is None:
             remedy = f"give one, or use {able}" if able else "give one"
-            raise InputError(f"dt is missing, and scheme {name} cannot choose it; {remedy}")
-        raise InputError(f"adaptive_tolerance is not supported with scheme {name}; use {able or 'a fixed dt'}")
+            raise InputError(f"is missing, and scheme {name} cannot choose it; {remedy}", key="dt")
+        raise InputError(f"is not supported with scheme {name}; use {able or 'a fixed dt'}", key="adaptive_tolerance")
     return offered[name]

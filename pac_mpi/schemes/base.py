@@ -149,12 +149,19 @@ class Scheme(ABC):
         """False on some rank if a field is not. Not collective."""
 
 
+def adapt(update):
+    def call(block, values, out):
+        out[...] = update(block, values)
+
+    return call
+
+
 class ConvolvingScheme(Scheme):
     """A scheme that works with γ*u in a `workspace`, whose operand is u between steps."""
 
     def start(self, state: State) -> None:
         super().start(state)
-        self.workspace = self.model.operator.workspace()
+        self.workspace = self.model.domain.convolver()
         self.blocks = self.workspace.blocks
 
     def interaction(self) -> float:

@@ -11,7 +11,6 @@ from pac_mpi.models.cahn_hilliard import CahnHilliard
 from pac_mpi.models.state import Field, State
 from pac_mpi.models.statistics import Statistics, Tally, statistics
 from pac_mpi.operators import Block, Cost
-from pac_mpi.operators.transport import Transport
 from pac_mpi.schemes import accuracy
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.history import ITERATES, History
@@ -52,7 +51,7 @@ class Bdf2(Scheme):
 
     def cost(self) -> Cost:
         grid = self.model.grid
-        return super().cost() + Cost(grid.field_bytes) + Transport.cost(grid, self.model.operator, self.sweeps)
+        return super().cost() + Cost(grid.field_bytes) + self.model.plan.transport_cost(self.sweeps)
 
     def start(self, state: State) -> None:
         super().start(state)

@@ -16,7 +16,7 @@ from pac_mpi.models.state import State
 from pac_mpi.models.statistics import Statistics, Tally
 from pac_mpi.operators import Block, Cost
 from pac_mpi.schemes import accuracy
-from pac_mpi.schemes.base import ConvolvingScheme, StepRefusedError
+from pac_mpi.schemes.base import ConvolvingScheme, StepRefusedError, adapt
 from pac_mpi.schemes.chebyshev_stages import (
     Stage,
     combine,
@@ -70,7 +70,7 @@ class Chebyshev(ConvolvingScheme):
     def __init__(self, model: Model, stepping: Stepping) -> None:
         super().__init__(model, stepping)
         self._split_for = lru_cache(maxsize=4)(model.potential.split_slope)
-        self._nonlocal_stiffness = max(model.xi - model.operator.lowest, 0)
+        self._nonlocal_stiffness = max(model.xi - model.plan.lowest, 0)
         tightness = accuracy.DEFAULT_TOLERANCE / accuracy.rms_tolerance(model, stepping)
         self._least_curvature = _CURVATURE * model.potential.c_f * min(max(math.sqrt(tightness), 0.5), 100)
 
@@ -92,7 +92,7 @@ class Chebyshev(ConvolvingScheme):
 
     def cost(self) -> Cost:
         own = Cost(3 * self.model.grid.field_bytes)
-        return super().cost() + own + self.model.operator.cost(self.sweeps, keeps_operand=False)
+        return super().cost() + own + self.model.convolution_cost(self.sweeps, keeps_operand=False)
 
     def start(self, state: State) -> None:
         super().start(state)
@@ -141,7 +141,7 @@ class Chebyshev(ConvolvingScheme):
             self._projected_rate(block, u[block.span], self._rate[block.span], time, weight, kappa, new)
             return new
 
-        self.workspace.write(update, kept_in=self._newer)
+        self.workspace.write(adapt(update), self._newer)
 
     def _stage(self, stage: Stage, time: float, tau: float, older: np.ndarray) -> None:
         """Y_j, in place of Y_(j−2)."""
@@ -160,7 +160,7 @@ class Chebyshev(ConvolvingScheme):
             return new
 
         if not self.model.conserve_mass:
-            self.workspace.sweep(lambda block, terms: resolved(block, argument(block, terms)), kept_in=out)
+            self.workspace.sweep(adapt(lambda block, terms: resolved(block, argument(block, terms))), out)
             return
 
         # κ depends on all of the argument, so that is stored, and the prox waits for a second pass.
@@ -173,7 +173,7 @@ class Chebyshev(ConvolvingScheme):
 
         self.workspace.read(lambda block, terms: np.copyto(out[block.span], argument(block, terms)))
         kappa = conserving_multiplier(self.model, self.state, self.workspace.blocks, trial, 1 / weight)
-        self.workspace.write(lambda block, _: resolved(block, shifted(block, kappa)), kept_in=out)
+        self.workspace.write(adapt(lambda block, _: resolved(block, shifted(block, kappa))), out)
 
     def _add_local_terms(self, terms: np.ndarray, block: Block, time: float, u: np.ndarray) -> None:
         self._split.subtract_explicit(terms, u)
@@ -254,7 +254,7 @@ class Chebyshev(ConvolvingScheme):
         excess = accuracy.excess(model, self.stepping, squares, motion, survey.u)
         assert self._survey is not None
         if model.dissipates_energy and excess <= 1 and survey.energy > self._survey.energy + model.energy_round_off():
-            if tau * (model.operator.largest + model.potential.c_f) < 1e-4:
+            if tau * (model.plan.largest + model.potential.c_f) < 1e-4:
                 self._reject()
                 raise StepRefusedError(
                     f"the energy rises after t = {time:g} even in the shortest steps; check that the potential's "

@@ -20,7 +20,7 @@ class Euler(SweepingScheme):
 
     def limits(self) -> StepLimits:
         model = self.model
-        return StepLimits(limit_from(model, -2 * model.xi), limit_from(model, -model.xi - model.operator.lowest))
+        return StepLimits(limit_from(model, -2 * model.xi), limit_from(model, -model.xi - model.plan.lowest))
 
     def step(self, time: float, dt: float) -> float | None:
         self.sweeper.finish(self.equation(time, dt))

@@ -23,7 +23,7 @@ class StepLimits(NamedTuple):
 def limit_from(model: Model, rate: float) -> float:
     """2μ/rate, which does not apply unless the rate is positive."""
     # ξ = 0 comes out as ±2e-16.
-    return 2 * model.inertia / rate if rate > 1e-12 * model.operator.largest else math.inf
+    return 2 * model.inertia / rate if rate > 1e-12 * model.plan.largest else math.inf
 
 
 def step_warning(limits: StepLimits, scheme: str, dt: float) -> str | None:

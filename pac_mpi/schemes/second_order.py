@@ -40,14 +40,14 @@ class Explicit2(SweepingScheme):
     sweeps = 2
 
     def limits(self) -> StepLimits:
-        model, xi, lowest = self.model, self.model.xi, self.model.operator.lowest
+        model, xi, lowest = self.model, self.model.xi, self.model.plan.lowest
         rate = max(-xi - lowest, xi - lowest + model.potential.max_curvature(self.largest_u))
         return StepLimits(limit_from(model, -xi), limit_from(model, rate))
 
     def longest_step(self) -> float:
         # However slowly an interface moves, and so however small the error of a step, the convolution lags behind it.
         model, lags = self.model, self.stepping.adaptive_tolerance is None and not self.more_sweeps
-        fastest = max(model.operator.largest, model.potential.c_f)
+        fastest = max(model.plan.largest, model.potential.c_f)
         return min(super().longest_step(), _LAG * model.inertia / fastest if lags else math.inf)
 
     def extra_fields(self) -> list[Field]:
@@ -149,7 +149,7 @@ class Implicit2(Explicit2):
     more_sweeps = True
 
     def limits(self) -> StepLimits:
-        convergence = limit_from(self.model, self.model.operator.largest - self.model.xi)
+        convergence = limit_from(self.model, self.model.plan.largest - self.model.xi)
         return super().limits()._replace(convergence=convergence)
 
     def converge(self, equation: Equation, change: float, dt: float) -> None:
@@ -176,7 +176,7 @@ class Implicit2(Explicit2):
 
     def _contraction(self, dt: float) -> float:
         """The factor by which a sweep shrinks the change, at worst."""
-        return self.model.operator.largest / (2 * self.model.inertia / dt + self.model.xi)
+        return self.model.plan.largest / (2 * self.model.inertia / dt + self.model.xi)
 
     def _converging_dt(self, dt: float, first: float, tolerance: float, sweeps: int) -> float:
         """The first difference falls with Δt, at last as Δt²."""

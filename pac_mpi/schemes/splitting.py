@@ -16,7 +16,6 @@ from pac_mpi.models.cahn_hilliard import CahnHilliard
 from pac_mpi.models.state import State
 from pac_mpi.models.statistics import Statistics
 from pac_mpi.operators import Block
-from pac_mpi.operators.transport import Transport
 from pac_mpi.schemes.mass import conserving_multiplier
 from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.compiled import compiled
@@ -55,7 +54,7 @@ class Splitting:
 
     def __init__(self, model: CahnHilliard, state: State) -> None:
         self._model, self._state = model, state
-        self.transport = Transport(model.grid, model.operator)
+        self.transport = model.domain.operator.transport()
         self.z = model.grid.zeros().reshape(-1)
         self._mild = self._now = Weights(_MILD * model.potential.c_f)
         longest = max(length(block.span) for block in self.transport.blocks)

@@ -27,10 +27,10 @@ class Stepping(Parameters):
     def __post_init__(self) -> None:
         super().__post_init__()
         if (norm := self.norm.strip().lower() if isinstance(self.norm, str) else None) not in NORMS:
-            raise InputError(f'norm must be "l2" or "rms", not {self.norm!r}')
+            raise InputError(f'must be "l2" or "rms", not {self.norm!r}', key="norm")
         vars(self)["norm"] = norm
         if self.max_dt and not self.adaptive:
-            raise InputError("max_dt belongs to adaptive steps; leave out either it or dt")
+            raise InputError("belongs to adaptive steps; leave out either it or dt", key="max_dt")
 
     @property
     def adaptive(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from pac_mpi.grid.decomposition import length
 from pac_mpi.models.state import Field
 from pac_mpi.operators import Block
-from pac_mpi.schemes.base import ConvolvingScheme
+from pac_mpi.schemes.base import ConvolvingScheme, adapt
 from pac_mpi.schemes.mass import conserving_multiplier
 from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import mean_of, squared_distance
@@ -139,14 +139,14 @@ class Sweeper:
             return solve(block, zeta)
 
         if self._operand is _Operand.TRIAL:
-            self._workspace.write(self._midpoint)
+            self._workspace.write(adapt(self._midpoint), None)
         state.numbers["convolutions"] += 1
         if (stored := self._zeta) is None:
-            self._workspace.sweep(assemble_and_solve if sources else solve, kept_in)
+            self._workspace.sweep(adapt(assemble_and_solve if sources else solve), kept_in)
         else:
             kappa = self._conserving_multiplier(equation, stored)
             self._workspace.write(
-                lambda block, zeta: solve(block, np.add(stored[block.span], kappa, out=zeta)), kept_in
+                adapt(lambda block, zeta: solve(block, np.add(stored[block.span], kappa, out=zeta))), kept_in
             )
         self._operand = operand
         return math.nan if reference is None else self._norm(squares)

@@ -58,7 +58,7 @@ def stored_fields(scheme: Scheme) -> list[Field]:
 
 def solver_bytes(scheme: Scheme) -> float:
     """The arrays of a simulation, on the rank that holds the most."""
-    return sum(map(scheme.model.bytes_of, stored_fields(scheme))) + scheme.model.domain.bytes + scheme.cost().memory
+    return sum(map(scheme.model.bytes_of, stored_fields(scheme))) + scheme.cost().memory
 
 
 def _tolerance_warnings(scheme: Scheme) -> Iterator[str]:

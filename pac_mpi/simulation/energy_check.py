@@ -22,4 +22,4 @@ class EnergyCheck:
         if model.dissipates_energy and rise > model.energy_round_off() and not self._warned:
             self._warned = True
             text = f"the energy has risen by {rise:.3g} at t = {clock.time:g}, so the step is too large"
-            warn_together(model.grid.comm, [f"{text}; try dt = {round_down(clock.dt / 2):g}"])
+            warn_together(integrator.grid.comm, [f"{text}; try dt = {round_down(clock.dt / 2):g}"])

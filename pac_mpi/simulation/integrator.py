@@ -27,7 +27,7 @@ class Integrator:
     """A model with its scheme, its state and its clock. Its calls are collective, unless they say otherwise."""
 
     def __init__(self, model: Model, stepping: Stepping, sources: Mapping[str, FieldLike]) -> None:
-        self.model, self.grid, self.stepping = model, model.grid, stepping
+        self.model, self.grid, self.stepping = model, model.domain.grid, stepping
         self.scheme = scheme_for(type(model), stepping)(model, stepping)
         for name in sources:
             model.field(name)

@@ -71,7 +71,7 @@ class Simulation:
         self.integrator = integrator = Integrator(model, stepping, sources)
         """For the package's own writers, and no part of the public interface."""
         self._loop = TimeLoop(integrator)
-        warn_together(model.grid.comm, advice(integrator.scheme), stacklevel=2)
+        warn_together(self.grid.comm, advice(integrator.scheme), stacklevel=2)
 
     def __repr__(self) -> str:
         integrator, model = self.integrator, self.model

@@ -13,14 +13,14 @@ _CACHE_LINE = 64
 
 
 def dtype_of(precision: str) -> np.dtype:
-    """The type of the numbers in a field."""
+    """Return the type of the numbers in a field of this precision."""
     if precision not in _DTYPES:
-        raise InputError(f'precision must be "double" or "single", not {precision!r}')
+        raise InputError(f'must be "double" or "single", not {precision!r}', key="precision")
     return np.dtype(_DTYPES[precision])
 
 
 def aligned_zeros(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
-    """Zeros that start on a cache line: FFTW picks its plans, and so its last bits, by alignment."""
+    """Return zeros that start on a cache line: FFTW picks its plans, and so its last bits, by alignment."""
     size = math.prod(shape) * dtype.itemsize
     raw = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -raw.ctypes.data % _CACHE_LINE
@@ -34,4 +34,4 @@ def nearest_place(name: str, value: object, among: np.ndarray) -> int:
         if not math.isnan(number):
             # From far beyond the ends, all distances round to the same.
             return int(np.argmin(abs(among - np.clip(number, among.min(), among.max()))))
-    raise InputError(f"{name} must be one number, not {value!r:.40}")
+    raise InputError(f"must be one number, not {value!r:.40}", key=name)

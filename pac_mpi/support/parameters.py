@@ -4,13 +4,14 @@ A dataclass field such as `rho: Positive` is the argument and its check, and `ca
 """
 
 import inspect
+import re
 from collections.abc import Callable
-from functools import partial
+from functools import cache, cached_property, partial
 from numbers import Real
 from types import FunctionType
-from typing import Annotated, Any, ClassVar, get_args
+from typing import Annotated, Any, ClassVar, get_args, get_type_hints
 
-from pac_mpi.errors import FixedError
+from pac_mpi.errors import FixedError, InputError
 from pac_mpi.support.checks import distance, finite, not_negative, positive, whole
 from pac_mpi.support.summaries import as_call
 
@@ -25,13 +26,30 @@ Seed = Annotated[int, partial(whole, least=0)]
 
 
 def check_of(hint: Any) -> Check | None:
-    """The check that a type such as `Positive`, or `Positive | None`, carries."""
+    """Return the check that a type such as `Positive`, or `Positive | None`, carries."""
     checks = (check for each in (hint, *get_args(hint)) for check in getattr(each, "__metadata__", ()))
     return next((check for check in checks if isinstance(check, FunctionType | partial)), None)
 
 
+@cache
+def declared_type(kind: type, name: str) -> Any:
+    """Return the type of a dataclass field, also where `from __future__ import annotations` has left it as text."""
+    owner = next(each for each in kind.__mro__ if name in inspect.get_annotations(each))
+    hint = inspect.get_annotations(owner)[name]
+    if not isinstance(hint, str):
+        return hint
+    alone = type(owner.__name__, (), {"__annotations__": {name: hint}, "__module__": owner.__module__})
+    try:
+        return get_type_hints(alone, localns=dict(vars(owner)), include_extras=True)[name]
+    except NameError as error:
+        # A name that only type checkers import is harmless, unless it stands for one of the checks above.
+        if any(check_of(globals().get(word)) for word in re.findall(r"\w+", hint)):
+            raise InputError(f"{kind.__name__}.{name} cannot be checked, as {error}; import it at the top") from None
+        return hint
+
+
 class Parameters:
-    """Its arguments and attributes are set once, since much is derived from them.
+    """An object whose arguments and attributes are set once, since much is derived from them.
 
     A user's subclass is free until it is sealed, and afterwards in all but its arguments and what it inherits.
     """
@@ -51,7 +69,7 @@ class Parameters:
     def __post_init__(self) -> None:
         for name, field in getattr(self, "__dataclass_fields__", {}).items():
             left_out = field.default is None and getattr(self, name, None) is None
-            if (check := check_of(field.type)) and not left_out:
+            if (check := check_of(declared_type(type(self), name))) and not left_out:
                 vars(self)[name] = check(name, getattr(self, name))
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -62,19 +80,21 @@ class Parameters:
     def _is_fixed(self, name: str) -> bool:
         if name.startswith("_"):
             return False
-        if _is_ours(type(self)) and name in vars(self) and not callable(getattr(type(self), name, None)):
+        declared = getattr(type(self), name, None)
+        is_set = name in vars(self) or isinstance(declared, property | cached_property)
+        if _is_ours(type(self)) and is_set and not callable(declared):
             return True
         return name in self._sealed and hasattr(self, name)
 
 
 def seal(*objects: Parameters) -> None:
-    """Fix their parameters, as something now depends on them."""
+    """Forbid changes to the parameters of `objects`, as something now depends on them."""
     for each in objects:
         object.__setattr__(each, "_sealed", _parameter_names(type(each)))
 
 
 def parameters_of(owner: Parameters) -> dict[str, Any]:
-    """Those of its parameters that are plain data, as JSON would return them."""
+    """Return the parameters of `owner` as plain data, in the form that JSON would give back."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, list | tuple):

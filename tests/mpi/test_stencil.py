@@ -10,7 +10,7 @@ from pac_mpi.grid import Box
 from pac_mpi.grid.decomposition import _layouts
 from pac_mpi.operators import make_operator
 from pac_mpi.operators.stencil import blocks, layout
-from pac_mpi.operators.stencil.workspace import StencilWorkspace
+from pac_mpi.operators.stencil.convolver import StencilConvolver
 
 KERNELS = {"narrow": pac.GaussianKernel(1, 0.6), "wide": pac.GaussianKernel(1, 2.5), "local": pac.LocalKernel(1)}
 
@@ -41,19 +41,19 @@ def test_sweeps_in_place_equal_the_ffts_and_send_what_is_planned(
     def twice_convolved(grid, whole):
         field, operator = grid.zeros(), make_operator(KERNELS[kernel], grid)
         field[...] = whole[grid.local_slices]
-        workspace, flat = operator.workspace(), field.reshape(-1)
+        workspace, flat = operator.convolver(), field.reshape(-1)
         workspace.load(flat)
         for _ in range(2):
-            workspace.sweep(lambda block, values: np.divide(values, operator.mass, out=flat[block.span]), flat)
+            workspace.sweep(lambda block, values, out: np.divide(values, operator.mass, out=out), flat)
         return field, workspace.quadratic_form(), operator
 
-    def counting_send(self, values, *where, send=StencilWorkspace._send):
+    def counting_send(self, values, *where, send=StencilConvolver._send):
         sent.append(values.nbytes)
         return send(self, values, *where)
 
     monkeypatch.setattr(blocks, "BLOCK_BYTES", block_bytes)
     monkeypatch.setattr(layout, "_OVERLAP_BYTES", overlap_bytes)
-    monkeypatch.setattr(StencilWorkspace, "_send", counting_send)
+    monkeypatch.setattr(StencilConvolver, "_send", counting_send)
     bounds = [(0, size * (1 + axis / 10)) for axis, size in enumerate(shape)]
     boundary = (boundary.split() * 3)[: len(shape)]
     box = Box(shape, bounds, boundary=boundary).unfolded()

@@ -9,14 +9,14 @@ from setups import final_fields
 import pac_mpi as pac
 from pac_mpi.case.forecast import Forecast
 from pac_mpi.grid import Partition
-from pac_mpi.operators import make_operator
+from pac_mpi.operators import make_plan
 
 LOCAL = {"kernel__type": "local", "kernel__epsilon": 0.3}
 
 
 def engine(kernel, shape=(256, 256, 256), ranks=2, **options):
     grid = Partition(shape, [(0, size) for size in shape], ranks=ranks, **options)
-    return re.match(r"\w+", make_operator(kernel, grid).describe()["convolution"])[0]
+    return re.match(r"\w+", make_plan(kernel, grid).describe()["convolution"])[0]
 
 
 class Doubled(pac.GaussianKernel):
@@ -55,7 +55,7 @@ def test_awkward_sizes_and_a_divided_line_favour_the_stencil():
 def test_a_named_engine_is_used():
     assert engine(pac.GaussianKernel(1, 2), convolution="fft") == "fft"
     assert engine(pac.GaussianKernel(1, 25), convolution="stencil") == "stencil"
-    with pytest.raises(pac.InputError, match='convolution must be "auto", "fft" or "stencil", not \'FFT\''):
+    with pytest.raises(pac.InputError, match=r'convolution must be "auto", "fft".* or "\w+", not \'FFT\''):
         pac.Grid(8, convolution="FFT")
 
 

@@ -9,7 +9,7 @@ from setups import noise
 
 import pac_mpi as pac
 from pac_mpi.grid import Partition
-from pac_mpi.operators import make_operator
+from pac_mpi.operators import make_plan
 from pac_mpi.schemes import Euler, Stepping
 
 BOX = [(-1, 1), (0, 1.5), (-0.5, 0.7)]
@@ -20,7 +20,7 @@ def convolved(kernel, u):
     field = grid.zeros()
     field[...] = u
     model = pac.AllenCahn(grid, kernel, pac.Obstacle(1))
-    model.operator.apply_in_place(field)
+    model.domain.operator.apply_in_place(field)
     return field, model
 
 
@@ -39,7 +39,7 @@ def test_gaussian(shape, delta):
 
 def test_gaussian_with_a_cut_band():
     assert_equals_direct_sum(pac.GaussianKernel(0.1, 0.4), plain.gaussian(0.1, 0.4), (50, 36))
-    assert convolved(pac.GaussianKernel(0.1, 0.4), noise((50, 36)))[1].operator.band.highest == (9, 7)
+    assert convolved(pac.GaussianKernel(0.1, 0.4), noise((50, 36)))[1].plan.band.highest == (9, 7)
 
 
 def test_gaussian_with_one_delta_per_axis():
@@ -135,8 +135,8 @@ def test_the_limit_for_a_negative_symbol_is_reported_and_sharp():
 
 def test_a_large_grid_is_planned_from_a_stand_in():
     box = Partition((4096, 4096, 4096), ranks=1)
-    exact = make_operator(pac.GaussianKernel(0.1, 0.1), box)
-    estimate = make_operator(pac.FormulaKernel("4 / (pi^1.5 * 0.1^3) * exp(-r^2 / 0.01)"), box)
+    exact = make_plan(pac.GaussianKernel(0.1, 0.1), box)
+    estimate = make_plan(pac.FormulaKernel("4 / (pi^1.5 * 0.1^3) * exp(-r^2 / 0.01)"), box)
     assert exact.band.highest == (38, 38, 38)
     assert estimate.estimated
     assert estimate.mass == pytest.approx(4, rel=1e-9)

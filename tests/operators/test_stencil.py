@@ -13,7 +13,7 @@ from setups import ENGINES, noise
 
 import pac_mpi as pac
 from pac_mpi.grid import Partition
-from pac_mpi.operators import make_operator
+from pac_mpi.operators import make_operator, make_plan
 from pac_mpi.operators.stencil import blocks, layout
 from pac_mpi.operators.stencil.convolution import StencilOperator
 from pac_mpi.operators.stencil.halo import Halo, foreign_total
@@ -63,6 +63,7 @@ def test_the_local_kernel_is_the_second_difference(convolution, shape, precision
     round_off = ROUND_OFF[precision] * operator.mass
     assert abs(operator.mass * u - field + 0.1**2 * laplacian).max() < round_off
     waves = [2 * 0.1**2 / h**2 * np.cos(2 * np.pi * np.fft.fftfreq(n)) for n, h in zip(shape, spacing, strict=True)]
+    waves = [each for each in waves if each.size > 1] or waves
     assert operator.lowest == pytest.approx(min(0, reduce(np.add.outer, waves).min()), abs=2 * round_off)
 
 
@@ -80,8 +81,30 @@ def test_walls_give_the_periodic_result_on_the_doubled_box(shape, walls, kernel,
     sides = [(0, (high - low) * (1 + wall)) for (low, high), wall in zip(BOX, walls, strict=False)]
     periodic = make_operator(kernel, pac.Grid(doubled.shape, sides, convolution="fft"))
     periodic.apply_in_place(doubled)
-    assert abs(field - doubled[tuple(map(slice, shape))]).max() < ROUND_OFF["double"] * operator.mass
-    assert (operator.mass, operator.lowest) == pytest.approx((periodic.mass, periodic.lowest), rel=1e-13)
+    # The local kernel leaves out an axis of one point, which the doubled box has lost.
+    drops_an_axis = isinstance(kernel, pac.LocalKernel) and any(np.equal(shape, 1) & walls)
+    field += drops_an_axis * (periodic.mass - operator.mass) * u
+    assert abs(field - doubled[tuple(map(slice, shape))]).max() < ROUND_OFF["double"] * max(
+        operator.mass, periodic.mass
+    )
+    if not drops_an_axis:
+        assert (operator.mass, operator.lowest) == pytest.approx((periodic.mass, periodic.lowest), rel=1e-13)
+
+
+@engines
+@pytest.mark.parametrize("boundary", ["periodic", "wall"])
+@pytest.mark.parametrize("equation", [pac.AllenCahn, pac.CahnHilliard])
+def test_an_axis_of_one_point_adds_no_stiffness(convolution, boundary, equation):
+    def run(shape, bounds):
+        engine = convolution if equation is pac.AllenCahn else "fft"
+        grid = pac.Grid(shape, bounds, boundary=boundary, convolution=engine)
+        sim = pac.Simulation(equation(grid, pac.LocalKernel(1.5), pac.Regular(1)), "tanh(8 - hypot(x - 12, y - 12))")
+        sim.run(3)
+        return sim
+
+    flat, thin = run((24, 24), (0, 24)), run((24, 24, 1), [(0, 24), (0, 24), (0, 0.01)])
+    assert thin.model.xi == pytest.approx(8) and thin.convolutions == flat.convolutions
+    assert abs(thin.u[..., 0] - flat.u).max() < 1e-9
 
 
 @pytest.mark.parametrize("kernel", [pac.GaussianKernel(0.1, 0.12), pac.LocalKernel(0.1)], ids=["gaussian", "local"])
@@ -126,9 +149,9 @@ def test_a_local_kernel_warns_of_interfaces_that_the_grid_does_not_resolve():
 @pytest.mark.parametrize("shape", [(70,), (9, 35), (5, 6, 7)], ids=str)
 def test_a_workspace_follows_its_operand(kernel, shape):
     grid = pac.Grid(shape, BOX[: len(shape)], convolution="stencil")
-    workspace, u = make_operator(kernel, grid).workspace(), noise(shape)
+    workspace, u = make_operator(kernel, grid).convolver(), noise(shape)
     workspace.load(u.ravel())
-    workspace.sweep(lambda block, values: values)
+    workspace.sweep(lambda block, values, out: np.copyto(out, values), None)
     once = convolved(kernel, u, convolution="fft")[0]
     assert np.array_equal(u, noise(shape))
     assert workspace.quadratic_form() == pytest.approx(np.sum(once * convolved(kernel, once, convolution="fft")[0]))
@@ -136,7 +159,7 @@ def test_a_workspace_follows_its_operand(kernel, shape):
         for value in np.nan, np.inf, 1e308:
             field = u.ravel().copy()
             field[place] = value
-            workspace.write(lambda block, values, field=field: field[block.span], kept_in=field)
+            workspace.write(lambda block, values, out: None, into=field)
             assert workspace.is_finite() == np.isfinite(value)
     # What was not finite stays in no buffer.
     workspace.load(np.full(grid.points, np.nan))
@@ -189,7 +212,7 @@ def test_nothing_grows_with_the_number_of_ranks():
     def needs(along):
         grid = Partition((64 * along, 64 * along, 32), [(0, along), (0, along), (0, 0.5)], ranks=along**2,
                          convolution="stencil")  # fmt: skip
-        cost = make_operator(pac.GaussianKernel(0.1, 3 / 64), grid).cost(1, keeps_operand=False)
+        cost = make_plan(pac.GaussianKernel(0.1, 3 / 64), grid).cost(1, keeps_operand=False)
         return cost.memory, cost.traffic / grid.ranks, len(Halo(grid, grid.ranks // 2, 0, 17).sends)
 
     assert needs(4) == needs(512)

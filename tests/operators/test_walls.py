@@ -10,7 +10,7 @@ from setups import SMALL_CASE, noise
 
 import pac_mpi as pac
 from pac_mpi.grid import Partition
-from pac_mpi.operators import make_operator
+from pac_mpi.operators import make_operator, make_plan
 from pac_mpi.operators.diffusion import Diffusion
 from pac_mpi.operators.spectral import make_transform
 from pac_mpi.operators.spectral.layout import Band, full_band
@@ -102,7 +102,7 @@ def test_a_kernel_turned_against_a_wall_is_refused(size, boundary, axis):
         pac.Grid((size, size), boundary=boundary) if size < 99 else Partition((size, 600), ranks=4, boundary=boundary)
     )
     with pytest.raises(pac.InputError, match=f"AngularKernel is not supported with walls along {axis}"):
-        make_operator(TURNED, grid)
+        (make_operator if size < 99 else make_plan)(TURNED, grid)
 
 
 def test_check_refuses_it_too(cli, tmp_path):

@@ -19,7 +19,7 @@ print("\n| δ/h | grid | ranks | engine | process grid | sent per rank | arithme
 print("|---" * 9 + "|")
 for cells in 3, 12.8:
     for size in 1024, 2048, 4096, 8192:
-        chosen = forecast(size, cells, "auto").model.operator.describe()["convolution"]
+        chosen = forecast(size, cells, "auto").model.plan.describe()["convolution"]
         for engine in "fft", "stencil":
             planned = forecast(size, cells, engine)
             grid, kernel = planned.grid, planned.model.kernel

@@ -26,7 +26,7 @@ class Logarithmic(Potential):
         super().__init__(c_f)
         self.theta_c = positive("theta_c", theta_c)
         if self.theta_c >= self.c_f:
-            raise InputError(f"theta_c = {theta_c} must be below c_f = {c_f}, or there is only one well")
+            raise InputError(f"= {theta_c} must be below c_f = {c_f}, or there is only one well", key="theta_c")
         self.pure_beyond = 0.99 * _well(self.c_f / self.theta_c)
 
     def value(self, u: np.ndarray) -> np.ndarray:

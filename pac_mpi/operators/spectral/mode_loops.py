@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import overload
 
@@ -55,3 +56,21 @@ def _divided(mode: Any, divisor: Any) -> Loop:
         return complex(mode.real / divisor, mode.imag / divisor)
 
     return by_parts if isinstance(mode, types.Complex) else divided
+
+
+@over_modes("float64(mode[:, ::1], real[::1], real[:, ::1], float64[:, ::1], intp)", fastmath={"reassoc", "contract"})
+def multiply_by_symbol(
+    modes: np.ndarray, by_row: np.ndarray, by_column: np.ndarray, weights: np.ndarray, start: int
+) -> float:
+    """modes *= γ̂/N. Returns Σ weight·γ̂/N·|mode|², which costs little while they are in the cache."""
+    per_column, total = weights.shape[1] > 1, 0.0
+    for line in range(len(modes)):
+        row = start + line
+        values, scale, factors, part = modes[line], by_row[row], by_column[row % len(by_column)], 0.0
+        for column in range(values.size):
+            value, factor = values[column], scale * factors[column]
+            power = np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
+            part += weights[row, column if per_column else 0] * factor * power
+            values[column] = scaled(value, factor)
+        total += part
+    return total

@@ -7,14 +7,14 @@ from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import length
 from pac_mpi.operators.base import Block, Cost, Stencil
 from pac_mpi.operators.stencil.blocks import plane_cuts
+from pac_mpi.operators.stencil.convolver import StencilConvolver, Visit, buffer
 from pac_mpi.operators.stencil.halo import Halo, foreign_total
 from pac_mpi.operators.stencil.loops import banded, filter_line
-from pac_mpi.operators.stencil.workspace import StencilWorkspace, Visit, buffer
 
 _TAG = 1
 
 
-class LineWorkspace(StencilWorkspace):
+class LineConvolver(StencilConvolver):
     """A pass works from a copy of the operand, between its halos. The blocks that need those come last."""
 
     def __init__(self, grid: Grid, stencil: Stencil) -> None:

@@ -14,6 +14,7 @@ from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import length
 from pac_mpi.operators.base import Block, Cost, Stencil
 from pac_mpi.operators.stencil.blocks import block_at, block_points, in_three_axes, plane_cuts, row_cuts
+from pac_mpi.operators.stencil.convolver import StencilConvolver, Visit, buffer
 from pac_mpi.operators.stencil.halo import Halo, foreign_total
 from pac_mpi.operators.stencil.vectors import (
     add,
@@ -26,7 +27,6 @@ from pac_mpi.operators.stencil.vectors import (
     vector_loop,
     zeros_like,
 )
-from pac_mpi.operators.stencil.workspace import StencilWorkspace, Visit, buffer
 from pac_mpi.support.arrays import aligned_zeros
 
 _Task = tuple[Block, np.ndarray, tuple[np.ndarray, ...]]
@@ -53,7 +53,7 @@ class _Faces:
                 self.layers[place] = layers[source]
 
 
-class NeighboursWorkspace(StencilWorkspace):
+class NeighboursConvolver(StencilConvolver):
     """For a sum of one stencil per axis."""
 
     def __init__(self, grid: Grid, stencil: Stencil) -> None:

@@ -17,10 +17,10 @@ from pac_mpi.grid.decomposition import length
 from pac_mpi.operators.base import Block, Cost, Stencil
 from pac_mpi.operators.stencil import loops
 from pac_mpi.operators.stencil.blocks import block_at, in_three_axes, plane_cuts, row_cuts
+from pac_mpi.operators.stencil.convolver import StencilConvolver, Visit, buffer
 from pac_mpi.operators.stencil.halo import Halo
 from pac_mpi.operators.stencil.layout import Layout, padded
 from pac_mpi.operators.stencil.schedule import Schedule
-from pac_mpi.operators.stencil.workspace import StencilWorkspace, Visit, buffer
 
 _ROWS_TAG, _PLANES_TAG = 1, 2
 # MPI counts with a C int.
@@ -35,7 +35,7 @@ class _Tile(NamedTuple):
     """Each with the place of its values."""
 
 
-class PlanesWorkspace(StencilWorkspace):
+class PlanesConvolver(StencilConvolver):
     """For a product of one stencil per axis. A plane is *prepared* by filtering it along z and y."""
 
     def __init__(self, grid: Grid, stencil: Stencil) -> None:
@@ -135,7 +135,7 @@ class PlanesWorkspace(StencilWorkspace):
 
     def _tile(self, planes: slice, rows: slice) -> _Tile:
         width, blocks = length(rows) * self._shape[2], []
-        for part in plane_cuts(self._grid, planes):
+        for part in plane_cuts(self.grid, planes):
             values = self._values[(part.start - planes.start) * width :][: length(part) * width]
-            blocks.append((block_at(self._grid, part, rows), values))
+            blocks.append((block_at(self.grid, part, rows), values))
         return _Tile(rows, blocks)

@@ -1,4 +1,4 @@
-"""What the stencil's workspaces share: they work from the field that holds the operand."""
+"""What the stencil's convolvers share: they work from the field that holds the operand."""
 
 import math
 from abc import abstractmethod
@@ -9,21 +9,19 @@ from mpi4py import MPI
 
 from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import length
-from pac_mpi.operators.base import Block, Cost, Stencil, Update, Workspace
+from pac_mpi.operators.base import Block, Convolver, Cost, Stencil, Update, Visit
 from pac_mpi.operators.stencil.loops import MARGIN_BYTES
 from pac_mpi.operators.stencil.vectors import all_finite
 from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import dot
 
-Visit = Callable[[Block, np.ndarray], object]
 
-
-class StencilWorkspace(Workspace):
-    """See `Workspace`. Nothing but the operand lasts from one pass to the next, not even a message."""
+class StencilConvolver(Convolver):
+    """γ*v by a stencil. Nothing but the operand lasts from one pass to the next, not even a message."""
 
     def __init__(self, grid: Grid, stencil: Stencil) -> None:
-        self._grid = grid
+        super().__init__(grid, blocks=())
         self._operand = self._own_field = self._values = np.zeros(0, grid.dtype)
         self._finite: bool | None = None
         self._local_form: float | None = None
@@ -32,13 +30,13 @@ class StencilWorkspace(Workspace):
     @staticmethod
     @abstractmethod
     def cost(grid: Partition, stencil: Stencil) -> Cost:
-        """Of its buffers and one pass."""
+        """Return the cost of the convolver's buffers and of one pass."""
 
     def load(self, field: np.ndarray) -> None:
         self._operand, self._finite, self._local_form = field, None, None
 
-    def sweep(self, update: Update, kept_in: np.ndarray | None = None) -> None:
-        self._replace_operand(self._pass, update, kept_in)
+    def sweep(self, update: Update, into: np.ndarray | None) -> None:
+        self._replace_operand(self._pass, update, into)
 
     def read(self, visit: Visit) -> None:
         parts = []
@@ -50,17 +48,17 @@ class StencilWorkspace(Workspace):
         self._pass(measure_and_visit)
         self._local_form = float(np.sum(parts))
 
-    def write(self, update: Update, kept_in: np.ndarray | None = None) -> None:
+    def write(self, update: Update, into: np.ndarray | None) -> None:
         def hand_out_scratch(visit: Visit) -> None:
             for block in self.blocks:
                 visit(block, self._values[: length(block.span)])
 
-        self._replace_operand(hand_out_scratch, update, kept_in)
+        self._replace_operand(hand_out_scratch, update, into)
 
     def quadratic_form(self) -> float:
         if self._local_form is None:
             self.read(lambda block, values: None)
-        return float(all_reduce(self._grid.comm, self._local_form or 0.0))
+        return float(all_reduce(self.grid.comm, self._local_form or 0.0))
 
     def is_finite(self) -> bool:
         if self._finite is None:
@@ -79,28 +77,26 @@ class StencilWorkspace(Workspace):
             MPI.Request.Waitall(self._requests)
             self._requests.clear()
 
-    def _replace_operand(self, visit_all: Callable[[Visit], None], update: Update, kept_in: np.ndarray | None) -> None:
-        if kept_in is None and not self._own_field.size:
-            self._own_field = self._grid.zeros().reshape(-1)
-        finite = True
+    def _replace_operand(self, visit_all: Callable[[Visit], None], update: Update, into: np.ndarray | None) -> None:
+        if into is None and not self._own_field.size:
+            self._own_field = self.new_field()
+        field, finite = self._own_field if into is None else into, True
 
-        def keep(block: Block, values: np.ndarray) -> None:
+        def update_and_check(block: Block, values: np.ndarray) -> None:
             nonlocal finite
-            result = update(block, values)
-            finite &= all_finite(result)
-            if kept_in is None:
-                self._own_field[block.span] = result
+            update(block, values, out := field[block.span])
+            finite &= all_finite(out)
 
-        visit_all(keep)
-        self.load(self._own_field if kept_in is None else kept_in)
+        visit_all(update_and_check)
+        self.load(field)
         self._finite = finite
 
     def _send(self, values: np.ndarray, peer: int, tag: int) -> MPI.Request:
-        self._requests.append(self._grid.private_comm.Isend(values, peer, tag))
+        self._requests.append(self.grid.private_comm.Isend(values, peer, tag))
         return self._requests[-1]
 
     def _receive(self, values: np.ndarray, peer: int, tag: int) -> MPI.Request:
-        self._requests.append(self._grid.private_comm.Irecv(values, peer, tag))
+        self._requests.append(self.grid.private_comm.Irecv(values, peer, tag))
         return self._requests[-1]
 
 
