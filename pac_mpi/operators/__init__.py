@@ -3,11 +3,13 @@
 from pac_mpi.grid import Grid, Partition
 from pac_mpi.operators.base import Block, Convolver, Cost, Interaction, Operator, Plan, Stencil, Transport, Workspace
 from pac_mpi.operators.choice import choose_engine_and_layout
+from pac_mpi.operators.diffusion import Diffusion
 from pac_mpi.operators.spectral.convolution import SpectralOperator, SpectralPlan
 from pac_mpi.operators.stencil.convolution import StencilOperator, StencilPlan
 
 __all__ = [
-    "Block", "Convolver", "Cost", "Operator", "Plan", "Stencil", "Transport", "Workspace", "make_operator", "make_plan",
+    "Block", "Convolver", "Cost", "Diffusion", "Operator", "Plan", "Stencil", "Transport", "Workspace",
+    "diffusion_cost", "make_diffusion", "make_operator", "make_plan",
 ]  # fmt: skip
 
 
@@ -23,3 +25,13 @@ def make_operator(kernel: Interaction, grid: Grid, *, every_mode: bool = False) 
     if stencil := choose_engine_and_layout(kernel, grid, every_mode):
         return StencilOperator(stencil, grid)
     return SpectralOperator(kernel.on_grid(grid.unfolded()), grid, every_mode)
+
+
+def make_diffusion(grid: Grid) -> Diffusion:
+    """Return a solver of the heat equation for one simulation on `grid`. Collective."""
+    return Diffusion(grid)
+
+
+def diffusion_cost(grid: Partition, solves: int, keeps_start: bool) -> Cost:
+    """Return the cost of a `Diffusion`, in a step of so many `solves`. With `keeps_start`, it calls `start_from`."""
+    return Diffusion.cost(grid, solves, keeps_start)
