@@ -1,40 +1,140 @@
-"""Every feature with every other: it restarts bit for bit and agrees with its peers, or is refused by name."""
+"""Every feature with every other: it converges to an independent solution and restarts bit for bit, or is refused.
 
+Every two values of FEATURES meet in some model, and each model is tried with every scheme and kind of step.
+"""
+
+import math
 from itertools import product
 
+import dense
 import numpy as np
+import pairwise
+import plain
 import pytest
 from setups import POTENTIALS, THERMAL, potential
 
 import pac_mpi as pac
+from pac_mpi.grid import CONVOLUTIONS
 from pac_mpi.schemes import scheme_names
 
-STEPS = {"fixed": {"dt": 0.02}, "tolerance": {"adaptive_tolerance": 2e-3, "norm": "rms"}, "default": {}}
-KERNELS = [
-    (pac.GaussianKernel(0.2, 0.3), "stencil"),
-    (pac.CompactKernel(0.16, 0.6), "auto"),
-    (pac.LocalKernel(0.15), "stencil"),
-    (pac.AngularKernel(0.2, 0.3, 0.5), "auto"),
-    (pac.GaussianKernel(0.2, (0.3, 0.4)), "stencil"),
-    (pac.FormulaKernel("6 * exp(-r^2 / 0.1)"), "auto"),
-    (pac.GaussianKernel(0.2, (0.3, 0.4)), "fft"),
-    (pac.LocalKernel(0.15), "fft"),
-    (pac.GaussianKernel(0.2, 0.3), "fft"),
-]
-MODELS = list(product([False, True], [False, True], [None, "0.3 * sin(pi*x + t) - 0.1 * u"]))
+FEATURES = {
+    "kernel": ["gaussian", "stretched", "local", "compact", "angular", "formula"],
+    "equation": ["allen-cahn", "conserved", "solidification", "cahn-hilliard"],
+    "engine": CONVOLUTIONS,
+    "potential": POTENTIALS,
+    "axes": [1, 2, 3],
+    "walls": ["no walls", "all walls", "first wall", "last wall"],
+    "precision": ["double", "single"],
+    "mask": ["no mask", "no flux", "held"],
+    "forcing": ["no forcing", "text", "callable"],
+}
+REFUSED = {
+    frozenset(pair.items()): message
+    for pair, message in [
+        ({"engine": "stencil", "kernel": "compact"}, "stencil.*CompactKernel"),
+        ({"engine": "stencil", "kernel": "angular"}, "stencil.*AngularKernel"),
+        ({"engine": "stencil", "kernel": "formula"}, "stencil.*FormulaKernel"),
+        ({"kernel": "angular", "axes": 1}, "angular kernel is not supported in 1D"),
+        ({"equation": "cahn-hilliard", "engine": "stencil"}, "stencil.*Cahn-Hilliard|Cahn-Hilliard.*stencil"),
+        ({"equation": "cahn-hilliard", "mask": "no flux"}, "mask.*Cahn-Hilliard|Cahn-Hilliard.*mask"),
+        ({"equation": "cahn-hilliard", "mask": "held"}, "mask.*Cahn-Hilliard|Cahn-Hilliard.*mask"),
+        ({"equation": "cahn-hilliard", "forcing": "text"}, "forcing"),
+        ({"equation": "cahn-hilliard", "forcing": "callable"}, "forcing"),
+    ]
+}
+ROWS = pairwise.covering(FEATURES, REFUSED)
+
+SHAPES, SPACING, END = {1: (23,), 2: (10, 7), 3: (5, 3, 4)}, 0.15, 0.4
+DT, TOLERANCE, DEFAULT_ACCURACY = 0.02, 2e-4, 5e-3
+STEPS = {"fixed": {"dt": DT}, "tolerance": {"adaptive_tolerance": TOLERANCE, "norm": "rms"}, "default": {}}
+ORDERS = {"euler": 1, "explicit2": 2, "implicit2": 2, "chebyshev": 2, "bdf2": 2}
+ERROR_AT_BOUNDS = 1e-4  # a point that meets or nears a bound within a step is only of first order there
 
 
-# Like the kernels, these take turns. Each has a test of its own with every engine.
-BOUNDARIES = ["periodic", "wall", ["periodic", "wall"], ["wall", "periodic"]]
-MASKS = [None, pac.Mask("hypot(x, y - 0.3) < 0.4"), None, pac.Mask("x > 0.6", value="0.5 * cos(pi*y)"), None]
-START = "0.95 * sin(pi*x) * cos(pi*y) + 0.04"
+def kernels(name, box):
+    """Return the package's kernel, and the matrix of its convolution by the formulas of the docs."""
+    deltas = (0.3, 0.4, 0.25)[: len(box.shape)]
+    if name == "local":
+        return pac.LocalKernel(0.13), box.neighbours(0.13)
+    if name == "formula":
+        height = 1.8 / (0.1 * np.pi) ** (len(box.shape) / 2)
+        gamma = box.convolution(lambda *z: height * np.exp(-sum(c**2 for c in z) / 0.1) + 0.5, images=0)
+        return pac.FormulaKernel(f"{height} * exp(-r^2 / 0.1) + 0.5"), gamma
+    kernel, gamma = {
+        "gaussian": (pac.GaussianKernel(0.2, 0.3), plain.gaussian(0.2, 0.3)),
+        "stretched": (pac.GaussianKernel(0.2, deltas), dense.stretched(0.2, deltas)),
+        "compact": (pac.CompactKernel(0.16, 0.5), dense.compact(0.16, 0.5)),
+        "angular": (pac.AngularKernel(0.2, 0.3, 0.5), dense.fourfold(0.2, 0.3, 0.5)),
+    }[name]
+    return kernel, box.convolution(gamma, images=3)
 
 
-def parts(turn, name, engine=None):
-    kernel, its_engine = KERNELS[turn % len(KERNELS)]
-    precision, boundary = ["double", "single"][turn // 2 % 2], BOUNDARIES[turn % len(BOUNDARIES)]
-    grid = pac.Grid((14, 11), precision=precision, boundary=boundary, convolution=engine or its_engine)
-    return grid, kernel, potential(name)
+def forcing(x, t, u):
+    return 0.8 * np.sin(4 * x[0] + 3 * t) - 0.3 * u
+
+
+class Problem:
+    """The model and the initial fields of one row of features, and their independent solution."""
+
+    def __init__(self, row):
+        self.row, ndim, equation = row, row["axes"], row["equation"]
+        wall_axes = {"no walls": [], "all walls": range(ndim), "first wall": [0], "last wall": [ndim - 1]}[row["walls"]]
+        self.box = box = dense.Box(SHAPES[ndim], SPACING, [axis in wall_axes for axis in range(ndim)])
+        kernel, self.gamma = kernels(row["kernel"], box)
+
+        # The longest waves that fit, since Cahn-Hilliard and heat have their order only where fields are smooth.
+        angles = [2 * np.pi * x / (SPACING * period) for x, period in zip(box.x, box.period, strict=True)]
+        waves = [np.cos(angle + 0.4 * (not wall)) for angle, wall in zip(angles, box.walls, strict=True)]
+        u = 0.5 * waves[0] + 0.25 * math.prod(waves) + 0.2
+        # The obstacle is idle unless u starts near it.
+        self.start = {"u": np.sin(2.2 * u) if row["potential"] == "obstacle" else u}
+        self.solid = None if row["mask"] == "no mask" else np.cos(9 * sum(box.x) + 2) > 0.7
+        self.held = 0.5 * np.cos(5 * box.x[0]) if row["mask"] == "held" else None
+        self.parameters = {"mobility": 0.05 if equation == "cahn-hilliard" else 1.25}
+        if equation == "solidification":
+            melting = {"obstacle": 1, "regular": 1701, "logarithmic": 0}[row["potential"]]
+            self.parameters = THERMAL | {"mu": 0.8, "diffusivity": 0.1, "theta_e": melting}
+            self.start["temperature"] = melting - 0.1 + 0.15 * waves[-1]
+
+        options = self.parameters | ({"conserve_mass": True} if equation == "conserved" else {})
+        if self.solid is not None:
+            options["mask"] = pac.Mask(self.solid, None if self.held is None else "0.5 * cos(5*x)")
+        if row["forcing"] == "text":
+            options["forcing"] = "0.8 * sin(4*x + 3*t) - 0.3 * u"
+        elif row["forcing"] == "callable":
+            options["forcing"] = lambda *values: forcing(values[:-2], *values[-2:])
+        grid = pac.Grid(
+            box.shape,
+            [(0, SPACING * size) for size in box.shape],
+            precision=row["precision"],
+            boundary=["wall" if wall else "periodic" for wall in box.walls],
+            convolution=row["engine"],
+        )
+        kind = {"solidification": pac.Solidification, "cahn-hilliard": pac.CahnHilliard}.get(equation, pac.AllenCahn)
+        self.model = kind(grid, kernel, potential(row["potential"]), **options)
+
+    def simulation(self, **options):
+        return pac.Simulation(self.model, **self.start, **options)
+
+    def solution(self):
+        terms = {"solid": self.solid, "held": self.held, "forcing": self.row["forcing"] != "no forcing" and forcing}
+        names = self.row["potential"], self.row["equation"]
+        return dense.solve(self.box, self.gamma, *names, self.start, END, **terms, **self.parameters)
+
+
+def error(sim, solution):
+    """Return the largest root-mean-square error of any field."""
+    return max(np.sqrt(np.mean((sim.field(name) - field) ** 2)) for name, field in solution.items())
+
+
+def run_beside_a_restart(sim, fresh, folder):
+    """Run `sim` to the end, and require the same bits of `fresh` from a checkpoint on the way."""
+    sim.run(0.7 * END)
+    pac.CheckpointWriter(folder)(sim)
+    assert pac.CheckpointWriter(folder).restore(fresh)
+    assert sim.run(END) and fresh.run(END)
+    assert np.array_equal(sim.u, fresh.u) and np.array_equal(sim.temperature, fresh.temperature), folder
+    assert sim.diagnostics() == fresh.diagnostics(), folder
 
 
 def refusal(model, scheme, steps):
@@ -46,45 +146,51 @@ def refusal(model, scheme, steps):
     return "euler" if scheme == "euler" and steps != "fixed" else None
 
 
-@pytest.mark.parametrize("name", ["obstacle", "regular", "logarithmic"])
-@pytest.mark.parametrize("terms", range(len(MODELS)), ids=lambda index: str(MODELS[index]))
-def test_it_works_or_is_refused_by_name(tmp_path, terms, name):
-    heated, conserve_mass, forcing = MODELS[terms]
-    if heated and conserve_mass:
-        with pytest.raises(pac.InputError, match="conserve_mass is not supported with solidification"):
-            pac.load_case("solidification-2d", {"model.conserve_mass": True})
-        return
-    # Kernels, engines and precisions take turns, since none is known to the other features.
-    turn = terms + len(name)
-    options = {"forcing": forcing, "mask": MASKS[turn % len(MASKS)]}
-    if heated:
-        thermal = THERMAL | {"mu": 0.8, "theta_e": [0, 1, 1701][turn % 3]}
-        model = pac.Solidification(*parts(turn, name), **thermal, **options)
-    else:
-        model = pac.AllenCahn(*parts(turn, name), conserve_mass=conserve_mass, mobility=1.25, **options)
-    walk_schemes(tmp_path, model, {"u": START} | ({"temperature": model.theta_e - 0.1} if heated else {}))
+def test_every_two_values_meet_or_are_refused():
+    values = [(feature, value) for feature in FEATURES for value in FEATURES[feature]]
+    for (one, a), (other, b) in product(values, repeat=2):
+        met = any(row[one] == a and row[other] == b for row in ROWS)
+        assert one == other or met != (frozenset([(one, a), (other, b)]) in REFUSED), (a, b)
 
 
-@pytest.mark.parametrize("turn", range(len(KERNELS)))
-def test_so_does_cahn_hilliard(tmp_path, turn):
-    model = pac.CahnHilliard(*parts(turn, POTENTIALS[turn % 3], "auto"), mobility=0.1)
-    walk_schemes(tmp_path, model, {"u": START})
+@pytest.mark.parametrize("pair", REFUSED, ids=lambda pair: "-".join(sorted(str(value) for _, value in pair)))
+def test_a_pair_that_cannot_work_is_refused_by_name(pair):
+    row = {feature: values[0] for feature, values in FEATURES.items()} | {"axes": 2} | dict(pair)
+    # CahnHilliard has no such argument. Its case key is refused below.
+    with pytest.raises(TypeError if "forcing" in dict(pair) else pac.InputError, match=REFUSED[pair]):
+        Problem(row).simulation()
 
 
-def walk_schemes(tmp_path, model, start):
-    ends = []
+@pytest.mark.parametrize(
+    ("case", "key", "value", "title"),
+    [("solidification-2d", "conserve_mass", True, "solidification"), ("pfhub-1a", "forcing", "x", "Cahn-Hilliard")],
+)
+def test_a_key_of_another_equation_is_refused_by_name(case, key, value, title):
+    with pytest.raises(pac.InputError, match=f"{key} is not supported with {title}"):
+        pac.load_case(case, {f"model.{key}": value})
+
+
+@pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join(map(str, row.values())))
+def test_every_scheme_converges_and_restarts_or_is_refused_by_name(tmp_path, row):
+    problem = Problem(row)
+    solution = problem.solution()
+    assert error(problem.simulation(), solution) > 8 * DEFAULT_ACCURACY
     for scheme, steps in product(scheme_names(), STEPS):
         options = {"scheme": scheme, **STEPS[steps], **({"tolerance": 1e-6} if scheme == "implicit2" else {})}
-        if message := refusal(model, scheme, steps):
+        if message := refusal(problem.model, scheme, steps):
             with pytest.raises(pac.InputError, match=message):
-                pac.Simulation(model, **start, **options)
+                problem.simulation(**options)
             continue
-        straight, again = (pac.Simulation(model, **start, **options) for _ in range(2))
-        straight.run(0.2)
-        pac.CheckpointWriter(tmp_path / scheme / steps)(straight)
-        assert pac.CheckpointWriter(tmp_path / scheme / steps).restore(again)
-        assert straight.run(0.4) and again.run(0.4)
-        assert all(np.array_equal(straight.field(field), again.field(field)) for field in start), (scheme, steps)
-        assert straight.diagnostics() == again.diagnostics(), (scheme, steps)
-        ends.append(straight.u)
-    assert np.ptp(ends, axis=0).max() < 0.03 < abs(ends[0] - pac.Simulation(model, **start, dt=0.02).u).max()
+        sim = problem.simulation(**options)
+        if steps == "tolerance":
+            # A checkpoint holds the same with a tolerance as at the default accuracy.
+            assert sim.run(END)
+        else:
+            run_beside_a_restart(sim, problem.simulation(**options), tmp_path / scheme / steps)
+        if steps == "fixed":
+            coarse = problem.simulation(**options | {"dt": 2 * DT})
+            coarse.run(END)
+            allowed = 1.15 * error(coarse, solution) / 2 ** ORDERS[scheme] + ERROR_AT_BOUNDS
+        else:
+            allowed = DEFAULT_ACCURACY if steps == "default" else TOLERANCE * min(sim.step, 5)
+        assert error(sim, solution) < allowed, (scheme, steps)
