@@ -20,11 +20,14 @@ def simulation(grid, fields, scheme="euler", heated=False, kernel="gaussian"):
     return pac.Simulation(model, **fields, scheme=scheme, dt=0.02)
 
 
-@pytest.mark.parametrize("walls", EVERY_MIX, ids=str)
-def test_convolution_in_many_groups_and_bundles(comm, monkeypatch, walls):
+@pytest.mark.parametrize(
+    ("shape", "walls"),
+    [((9, 20, 21)[-len(walls) :], walls) for walls in EVERY_MIX] + [((9, 1, 21), (True, False, True))],
+    ids=str,
+)
+def test_convolution_in_many_groups_and_bundles(comm, monkeypatch, shape, walls):
     monkeypatch.setattr(layout, "BLOCK_BYTES", 640)
     monkeypatch.setattr(layout, "_ROUND_BYTES", 2000)
-    shape = (9, 20, 21)[-len(walls) :]
     for kernel in pac.GaussianKernel(0.3, 0.35), pac.GaussianKernel(0.3, 1.5), KERNELS["local"]:
         grid, periodic = grids(shape, walls, comm)
         whole, theirs = doubled(grid, noise(shape)), make_operator(kernel, periodic)

@@ -1,12 +1,14 @@
 """The spectral engine between walls, against SciPy's transforms and the periodic problem on the doubled box."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 import scipy.fft
 from hypothesis import example, given
 from hypothesis import strategies as st
 from mirrors import KERNELS, MIXES, doubled, grids
-from setups import SMALL_CASE, noise
+from setups import SMALL_CASE, THERMAL, noise
 
 import pac_mpi as pac
 from pac_mpi.grid import Partition
@@ -45,6 +47,28 @@ def assert_equals_scipy(shape, walls, highest=None, precision="double"):
 @given(shape=SHAPES, walls=WALLS, highest=st.tuples(*[st.integers(0, 24)] * 3))
 def test_any_mix_of_axes_and_any_band(shape, walls, highest):
     assert_equals_scipy(shape, walls, highest)
+
+
+@pytest.mark.parametrize("ndim", [1, 2, 3])
+def test_every_mix_of_walls_and_of_axes_with_one_or_two_points(ndim):
+    for shape, walls in product(product([1, 2, 5], repeat=ndim), product([False, True], repeat=ndim)):
+        assert_equals_scipy(shape, walls)
+
+
+@pytest.mark.parametrize("shape", [(4, 1, 4), (45, 1, 70), (1, 6, 5), (6, 5, 1)], ids=str)
+@pytest.mark.filterwarnings("ignore:the grid does not resolve")
+def test_a_single_point_is_the_same_with_walls_and_without(shape):
+    def results(walls):
+        grid, _ = grids(shape, walls)
+        parts, u = (grid, KERNELS["gaussian"], pac.Regular(1)), 0.9 * noise(shape)
+        found = [pac.interface_area(grid, u)]
+        for model in pac.AllenCahn(*parts), pac.CahnHilliard(*parts), pac.Solidification(*parts, **THERMAL):
+            sim = pac.Simulation(model, u, dt=1e-3)
+            sim.run(2e-3)
+            found += [sim.energy(), *sim.u.ravel()]
+        return found
+
+    assert results([size > 1 for size in shape]) == pytest.approx(results([True] * 3), rel=1e-9, abs=1e-9)
 
 
 @pytest.mark.parametrize("precision", ["double", "single"])

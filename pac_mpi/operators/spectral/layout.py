@@ -91,10 +91,14 @@ class Layout:
         self.shape = _in_three_axes(box.shape)
         nx, ny, nz = self.shape
         self.packed = box.walls[-1]
-        y_series = _series(box.walls[1], self.packed) if ny > 1 else Series.FOURIER
+        self.has_y_pass = ny > 1 or (box.ndim == 3 and self.packed and box.walls[0] and not box.walls[1])
+        """A single point along y needs no pass, unless y is the only periodic axis, which alone can unpack."""
+        y_series = _series(box.walls[1], self.packed) if self.has_y_pass else Series.FOURIER
         self.splits = self.packed and y_series is not Series.UNPACKING
         """Whether a column is still packed, and so gives two rows of the spectrum."""
         self.series = _series(box.walls[0], self.splits), y_series
+        self.has_real_modes = self.packed and Series.UNPACKING not in self.series
+        assert self.has_real_modes == all(box.walls), "the compiled loops would overrun a spectrum of the other type"
         self.kept_along_z = kept_modes(box.shape, band, box.walls)[-1]
         self.kept = (
             int(self.series[0].count(nx, band.highest[0])),
@@ -113,7 +117,7 @@ class Layout:
         self.local_z_modes = share(self.z_modes, along_y, self.position[1])
 
         # Ranks that exchange must agree on groups and bundles, so both come from sizes that they share.
-        self.group_planes = max(1, self.block_points // (ny * nz)) if ny > 1 else self.local_x
+        self.group_planes = max(1, self.block_points // (ny * nz)) if self.has_y_pass else self.local_x
         if along_y > 1:
             plane_bytes = self.z_modes * ny * self.mode_bytes // along_y
             self.group_planes = max(1, self.local_x // _ROUNDS, _ROUND_BYTES // plane_bytes)
@@ -157,7 +161,7 @@ class Layout:
         """The shapes of the transform's own buffers, without those that fit in a cache."""
         (nx, ny, _), (along_x, along_y) = self.shape, self.process_grid
         return Buffers(
-            lines=(self.group_planes * self.local_y * (ny > 1), self.staggered(self.z_modes)),
+            lines=(self.group_planes * self.local_y * self.has_y_pass, self.staggered(self.z_modes)),
             planes=(self.group_planes * ny * (along_y > 1), length(self.local_z_modes)),
             held=(self.local_x, self.staggered(self.bundles[-1].stop)),
             arrived=(nx * (along_x > 1), length(self.local_columns(self.bundles[0]))),

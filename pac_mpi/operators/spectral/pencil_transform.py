@@ -49,7 +49,7 @@ class PencilTransform(Transform):
         (nx, ny, nz), (kept_x, kept_y, _) = layout.shape, layout.kept
         item = complex_type(grid.dtype)
         lines, planes, self._held, arrived = (aligned_zeros(shape, item) for shape in layout.buffers())
-        self._lines = lines if ny > 1 else self._held
+        self._lines = lines if layout.has_y_pass else self._held
         along_x, along_y = axis_communicators(grid)
         self._groups = self._make_groups(along_y, planes if along_y.size > 1 else self._lines)
         self._bundles = self._make_bundles(along_x, arrived)
@@ -87,7 +87,7 @@ class PencilTransform(Transform):
     def visit_points(
         self, visit: PointVisitor, *, load: bool = False, store: bool = False, touches: np.ndarray | None = None
     ) -> None:
-        along_z, lines, has_y = self._along_z, self._lines, self._lines is not self._held
+        along_z, lines, has_y = self._along_z, self._lines, self._layout.has_y_pass
         address, size = (0, 0) if touches is None or len(self.blocks) == 1 else (touches.ctypes.data, touches.itemsize)
         for first_plane, blocks, planes, exchange in self._groups:
             if load and has_y:
