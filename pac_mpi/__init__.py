@@ -1,13 +1,14 @@
 """Nonlocal Allen-Cahn and Cahn-Hilliard phase-field equations, over MPI.
 
 The names in `__all__` are the public interface. They are imported on first use, so that the command line
-can catch signals and limit threads before NumPy and MPI start.
+can catch signals and limit threads before NumPy and MPI start, and so that `open_run` starts no MPI.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pac_mpi.support.aborting import abort_on_uncaught_error
+from pac_mpi.support.mpi_start import start_deferred_mpi, without_mpi
 
 __version__ = "0.1.0"
 
@@ -33,10 +34,15 @@ if TYPE_CHECKING:
 else:
     # Hidden from type checkers, which would accept any name.
     def __getattr__(name: str) -> Any:
-        for home, names in _HOMES.items():
-            if name in names.split():
-                return getattr(import_module(f"{__name__}.{home}"), name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        home = next((home for home, names in _HOMES.items() if name in names.split()), None)
+        if home is None:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name == "open_run":
+            with without_mpi():
+                import_module(f"{__name__}.{home}")
+        elif home != "errors":
+            start_deferred_mpi()
+        return getattr(import_module(f"{__name__}.{home}"), name)
 
 
 _HOMES = {

@@ -13,15 +13,11 @@ from mpi4py import MPI
 from pac_mpi.cli.launcher import output_is_terminal
 from pac_mpi.errors import InputError, PacError, PacWarning
 from pac_mpi.runs.report import Report
-from pac_mpi.support.mpi_start import is_deferred
-from pac_mpi.support.parallel import WITHOUT_MPI
+from pac_mpi.support.parallel import WITHOUT_MPI, all_arrive
 from pac_mpi.support.progress_bar import TimeBar
 
 STOPPED = 75
 """The exit status of a run that has stopped early, with a checkpoint."""
-
-# Ranks that share an error meet within milliseconds. After this long, the others are waiting elsewhere.
-_PATIENCE = 3.0
 
 
 class Console(Report):
@@ -63,9 +59,9 @@ class Console(Report):
         self.record(text)
 
 
-def run_command(command: Callable[[Console], int], *, needs_mpi: bool) -> int:
-    """The exit status of `command`."""
-    console = Console(WITHOUT_MPI if is_deferred() and not needs_mpi else MPI.COMM_WORLD)
+def run_command(command: Callable[[Console], int]) -> int:
+    """Run `command`, print its warnings and any error once for all ranks, and return its exit status."""
+    console = Console(MPI.COMM_WORLD if MPI.Is_initialized() else WITHOUT_MPI)
     # Its own communicator, so that a meeting after an error cannot be taken for another collective call.
     meeting = console.comm.Dup() if console.comm.size > 1 else None
     try:
@@ -82,11 +78,12 @@ def run_command(command: Callable[[Console], int], *, needs_mpi: bool) -> int:
 
 def _report(error: BaseException, console: Console, meeting: MPI.Comm | None) -> int:
     """Print one error for all ranks, and give the exit status."""
-    status, text = 2 if isinstance(error, InputError) else 1, f"error: {_describe(error)}"
+    status = 2 if isinstance(error, InputError) else 1
+    text = "\n".join([f"error: {_describe(error)}", *getattr(error, "__notes__", [])])
     if meeting is None:
         console.write(text, sys.stderr)
         return status
-    if not _all_arrive(meeting):
+    if not all_arrive(meeting):
         # Staggered, so that of several failed ranks one speaks before its abort ends the rest.
         time.sleep(2 * console.comm.rank / console.comm.size)
         console.write(f"{text} (on rank {console.comm.rank})", sys.stderr)
@@ -109,13 +106,6 @@ def _describe(error: BaseException) -> str:
         return "interrupted"
     if isinstance(error, OSError) and error.filename:
         return f"cannot use {error.filename}: {error.strerror}; check the path and its permissions"
-    return "unexpected failure\n" + "".join(traceback.format_exception(error)).rstrip()
-
-
-def _all_arrive(meeting: MPI.Comm) -> bool:
-    barrier, deadline = meeting.Ibarrier(), time.monotonic() + _PATIENCE
-    while not barrier.Test():
-        if time.monotonic() > deadline:
-            return False
-        time.sleep(0.001)
-    return True
+    trace = traceback.TracebackException.from_exception(error)
+    trace.__notes__ = None  # The caller prints them.
+    return "unexpected failure\n" + "".join(trace.format()).rstrip()

@@ -2,11 +2,11 @@
 
 import os
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pac_mpi.errors import InputError
-from pac_mpi.support.mpi_start import defer_mpi
+from pac_mpi.support.mpi_start import without_mpi
 
 # The variables for the count and the rank, of Open MPI, of MPICH and its kin, and of srun.
 _LAUNCHERS = [
@@ -31,8 +31,11 @@ def launched_rank() -> int:
     return found[2] if found else 0
 
 
-def start_mpi(*, only_if_launched: bool = False) -> None:
-    """Initialise MPI, and refuse to be one of N separate one-rank runs."""
+def start_mpi(deferral: ExitStack | None = None) -> None:
+    """Initialise MPI, and refuse to be one of N separate one-rank runs.
+
+    With a `deferral` and no launcher, MPI is only loaded, and no import starts it until that stack is closed.
+    """
     # For a shared file pointer, which nothing here uses, Open MPI has every rank make files beside each one it opens.
     os.environ.setdefault("OMPI_MCA_sharedfp", "^lockedfile,individual")
     try:
@@ -40,15 +43,15 @@ def start_mpi(*, only_if_launched: bool = False) -> None:
 
         # Only the main thread calls MPI. Asking for more can cost a library its fastest transports.
         mpi4py.rc.thread_level = "funneled"
-        if only_if_launched:
-            defer_mpi()
+        if deferral is not None:
+            deferral.enter_context(without_mpi())
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
             f"MPI cannot be loaded ({str(error).splitlines()[0]}); load your cluster's MPI module, or install "
             "Open MPI (on Debian: apt-get install openmpi-bin libopenmpi-dev)"
         ) from error
-    if (found := launched()) and found[1] > 1 and MPI.COMM_WORLD.size == 1:
+    if (found := launched()) and found[1] > 1 and MPI.Is_initialized() and MPI.COMM_WORLD.size == 1:
         raise InputError(
             f"the launcher started {found[1]} processes ({found[0]}), but MPI sees each of them alone: the "
             f"launcher does not match the MPI library, {MPI.get_vendor()[0]}. Use that library's own mpirun, or "

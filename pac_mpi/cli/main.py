@@ -6,6 +6,7 @@ import os
 import sys
 import time
 from collections.abc import Sequence
+from contextlib import ExitStack
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -104,14 +105,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     runs = words[:1] in (["run"], ["resume"])
     if runs and argv is None:
         _hasten_imports()
-    with StopSignals(enabled=runs, exiting=True) as signals:
+    with StopSignals(enabled=runs, exiting=True) as signals, ExitStack() as deferral:
         try:
             arguments = make_parser().parse_args(words)
             arguments.started, arguments.signals = started, signals
             if arguments.command == "doctor":
                 return int(import_module("pac_mpi.cli.doctor").main())
             with signals.held():
-                launcher.start_mpi(only_if_launched=not runs)
+                launcher.start_mpi(None if runs else deferral)
         except InputError as error:
             # MPI is not there to agree on this, but every process has met the same error.
             if launcher.launched_rank() == 0:
@@ -123,4 +124,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         from pac_mpi.cli.console import run_command
 
         module = f"pac_mpi.cli.{arguments.command}"
-        return run_command(lambda console: import_module(module).main(arguments, console), needs_mpi=runs)
+        return run_command(lambda console: import_module(module).main(arguments, console))

@@ -1,5 +1,6 @@
 """Reductions, and failing together: no error on one rank leaves the others waiting."""
 
+import time
 import warnings
 import zlib
 from array import array
@@ -13,12 +14,13 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from pac_mpi.errors import PacError, PacWarning, RunError
-from pac_mpi.support.mpi_start import is_deferred
 
 T = TypeVar("T")
 
 # All roll calls send this many numbers, so that any two of them can meet.
 _ROLL_CALL_SIZE = 6
+# Ranks that share an error meet within milliseconds. After this long, the others are waiting elsewhere.
+_MEETING_SECONDS = 3.0
 
 
 class _WithoutMpi:
@@ -34,8 +36,8 @@ WITHOUT_MPI = cast(MPI.Intracomm, _WithoutMpi())
 
 
 def this_rank_alone() -> MPI.Intracomm:
-    """For a plan or a check on a small grid. It does not start MPI."""
-    return WITHOUT_MPI if is_deferred() else MPI.COMM_SELF
+    """Return a communicator of this rank alone, for a plan or a check. It also works before MPI has started."""
+    return MPI.COMM_SELF if MPI.Is_initialized() else WITHOUT_MPI
 
 
 def attribute_key(free: Callable[[Any], None]) -> Callable[[], int]:
@@ -129,6 +131,21 @@ def together(comm: MPI.Intracomm) -> Iterator[None]:
     ours = isinstance(failure, PacError | PacWarning)
     shared = comm.bcast(failure if ours else RunError(f"rank {comm.rank} failed: {failure!r}"), root=first)
     raise failure if failure and (comm.rank == first or not ours) else shared
+
+
+def all_arrive(meeting: MPI.Comm) -> bool:
+    """After an error, return whether every rank makes this call within a few seconds.
+
+    `meeting` must serve nothing else, since a rank that gives up leaves a call pending on it.
+    """
+    # Twice, since a late rank passes the first barrier on the calls of those that have given up.
+    for _ in range(2):
+        barrier, deadline = meeting.Ibarrier(), time.monotonic() + _MEETING_SECONDS
+        while not barrier.Test():
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.001)
+    return True
 
 
 class FirstFailure:
