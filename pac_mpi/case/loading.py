@@ -20,16 +20,18 @@ class CaseSource(NamedTuple):
     text: str
     origin: str
     folder: Path
-    """What its paths are relative to."""
+    """The folder to which the case's paths are relative."""
 
 
 def read_source(case: str | PathLike[str]) -> CaseSource:
-    """A file of that name, or else the bundled example."""
+    """Return the text of the file `case`, or else of the bundled example of that name."""
     path = Path(case)
     if path.exists() and not path.is_dir():
         try:
             with path.open("rb") as file:
                 data = file.read(case_text.MAX_BYTES + 1)
+                if case_text.is_stored_case(data):
+                    data += file.read()
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}; make it readable") from error
         return CaseSource(case_text.decode(data, str(path)), str(path), path.absolute().parent)
@@ -43,7 +45,7 @@ def read_source(case: str | PathLike[str]) -> CaseSource:
 
 
 def parse_case(source: CaseSource, settings: Settings = ()) -> Case:
-    """The case, changed by `settings`."""
+    """Return the validated case of `source`, changed by `settings`."""
     tables, changes = case_text.parse(source.text, source.origin), parse_settings(settings, source.folder)
     apply_settings(tables, changes)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pac_mpi.case import sections
-from pac_mpi.case.paths import resolved
+from pac_mpi.case.paths import resolved, unambiguous
 from pac_mpi.case.text import lower_keys, parse
 from pac_mpi.case.values import name
 from pac_mpi.errors import InputError
@@ -18,7 +18,7 @@ Settings = Mapping[str, Any] | Sequence[str]
 
 
 def parse_settings(settings: Settings, case_folder: Path) -> dict[tuple[str, ...], Any]:
-    """The value of each key, or None to remove it, in the order in which they apply.
+    """Return the value of each key, or None to remove the key, in the order in which they apply.
 
     A path is relative to the current folder, unless the file is only in `case_folder`.
     """
@@ -28,29 +28,31 @@ def parse_settings(settings: Settings, case_folder: Path) -> dict[tuple[str, ...
         pairs = [_parse(text) for text in ([settings] if isinstance(settings, str) else settings)]
     parsed: dict[tuple[str, ...], Any] = {}
     for key, value in pairs:
-        parsed.pop(_path(key), None)
-        parsed[_path(key)] = _with_absolute_paths(_path(key)[-1], value, case_folder)
+        parsed.pop(_key_parts(key), None)
+        parsed[_key_parts(key)] = _with_absolute_paths(_key_parts(key)[-1], value, case_folder)
     return parsed
 
 
 def _with_absolute_paths(key: str, value: Any, case_folder: Path) -> Any:
     if isinstance(value, dict):
         return {inner: _with_absolute_paths(inner, item, case_folder) for inner, item in value.items()}
-    return resolved(value, Path.cwd(), case_folder) if key == "file" and isinstance(value, str) else value
+    if key == "file" and isinstance(value, str):
+        return unambiguous(resolved(value, Path.cwd(), case_folder))
+    return value
 
 
-def _path(key: str) -> tuple[str, ...]:
+def _key_parts(key: str) -> tuple[str, ...]:
     return tuple(part.strip().lower() for part in key.split("."))
 
 
 def _parse(setting: str) -> tuple[str, Any]:
-    """VALUE is TOML, or else a bare string."""
+    """Return the key and the value of `section.key=VALUE`, where VALUE is TOML, or else a bare string."""
     key, equals, text = setting.partition("=")
-    path = _path(key)
+    path = _key_parts(key)
     if not equals or not all(path) or (len(path) < 2 and text.strip()):
         raise InputError(f"--set {setting} is not of the form section.key=VALUE, such as time.end=2")
     try:
-        table = parse(f"{path[-1]} = {text}", f"--set {key}")
+        table = parse(f"{path[-1]} = {text}", f"--set {key}", from_command_line=True)
     except InputError:
         if text.lstrip().startswith(("[", "{")):
             raise
@@ -65,18 +67,18 @@ def _as_in_toml(value: Any) -> Any:
         return {str(key): _as_in_toml(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
         return [_as_in_toml(item) for item in value]
-    return os.path.abspath(value) if isinstance(value, os.PathLike) else value
+    return unambiguous(os.path.abspath(value)) if isinstance(value, os.PathLike) else value
 
 
 def apply_settings(tables: dict[str, Any], settings: dict[tuple[str, ...], Any]) -> None:
-    """Change `tables`. Keys that a setting makes pointless are dropped, unless they are set too."""
+    """Make the `settings` in `tables`. Keys that a setting makes pointless are dropped, unless they are set too."""
     for path, value in settings.items():
         table = tables
         for part in path[:-1]:
             if not isinstance(table.get(part), dict):
                 table[part] = {}
             table = table[part]
-        for key in _displaced(path, name(value), table):
+        for key in _pointless_keys(path, name(value), table):
             if (*path[:-1], key) not in settings:
                 table.pop(key, None)
         if value is None:
@@ -85,7 +87,8 @@ def apply_settings(tables: dict[str, Any], settings: dict[tuple[str, ...], Any])
             table[path[-1]] = value
 
 
-def _displaced(path: tuple[str, ...], value: Any, table: dict[str, Any]) -> list[str]:
+def _pointless_keys(path: tuple[str, ...], value: Any, table: dict[str, Any]) -> list[str]:
+    """Return the keys of `table` that have no meaning once the key `path` has `value`."""
     kinds = {"kernel": sections.KERNELS, "potential": sections.POTENTIALS}
     kinds |= dict.fromkeys(["initial", "mask"], sections.RANDOM_FIELDS)
     if path[-1] == "type" and isinstance(value, str) and value in (choices := kinds.get(path[0], {})):

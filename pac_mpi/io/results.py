@@ -30,7 +30,7 @@ class LazyField:
     """A field on disk, indexed [x, y, z] like an array, by integers and slices. Only what is indexed is read."""
 
     def __init__(self, frame: "Frame", dataset: str, dtype: np.dtype, transposed: bool) -> None:
-        self._path, self._dataset, self._order = frame.path, dataset, -1 if transposed else 1
+        self._path, self._dataset, self._transposed = frame.path, dataset, transposed
         self._frame, self._name = frame, dataset.rpartition("/")[2]
         self.time, self.coordinates, self.dtype = frame.time, frame.coordinates, dtype
         self.shape = tuple(map(len, frame.coordinates))
@@ -46,17 +46,27 @@ class LazyField:
             chosen = [range(size)[part] for size, part in zip(self.shape, parts, strict=True)]
         except TypeError:
             raise TypeError("a field on disk takes integers and slices; read a part by those, and index that") from None
-        forward = [each if isinstance(each, int) else _ascending(each) for each in chosen]
+        ranges = [each for each in chosen if isinstance(each, range)]
+        forward = [slice(each, each + 1) if isinstance(each, int) else _ascending(each) for each in chosen]
         try:
             with open_to_read(self._path) as file:
-                values = file[self._dataset][tuple(forward[:: self._order])]
+                values = self._read(file[self._dataset], forward)
         except FileNotFoundError:
             raise RunError(
                 f"{self._path} has been removed since the run was opened, as a checkpoint is when the run goes on; "
                 "call open_run again for the newer files"
             ) from None
-        flips = tuple(slice(None, None, np.sign(each.step)) for each in chosen if isinstance(each, range))
-        return (values.T if self._order < 0 else values)[flips]
+        flips = tuple(slice(None, None, np.sign(each.step)) for each in ranges)
+        return values.reshape([len(each) for each in ranges])[flips]
+
+    def _read(self, dataset: Any, piece: list[slice]) -> np.ndarray:
+        """Return the values of `piece` in the order [x, y, z], perhaps without its axes of one point."""
+        if slice(0, 0) in piece:
+            return np.empty(0, self.dtype)
+        if not self._transposed:
+            return np.asarray(dataset[tuple(piece)])
+        axes = snapshot.stored_axes(self.shape) if dataset.ndim < self.ndim else reversed(range(self.ndim))
+        return np.asarray(dataset[tuple(piece[axis] for axis in axes)]).T
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[...], dtype)
@@ -65,7 +75,7 @@ class LazyField:
         return f"<field {self._name} of shape {self.shape} at t = {self.time:g}, in {self._path}>"
 
     def plot(self, *, slice: Where | None = None, level: float | None = None, size: int | None = None) -> "Figure":
-        """A Matplotlib figure, for which only a sample is read.
+        """Return a Matplotlib figure of the field, for which only a sample is read.
 
         Args:
             slice: The plane or line to show, such as "z=0.5" or "y=0, z=0"; by default, in 3D, the middle planes.
@@ -133,7 +143,7 @@ class Run:
 
     @cached_property
     def diagnostics(self) -> dict[str, np.ndarray]:
-        """The columns of diagnostics.csv, with NaN where one was not asked for."""
+        """The columns of diagnostics.csv, with NaN in the rows that were written without a column."""
         return _columns(self._folder.diagnostics)
 
     @cached_property
@@ -142,7 +152,7 @@ class Run:
         return _columns(self._folder.structure_factor)
 
     def field(self, name: str = "u", time: float | None = None) -> LazyField:
-        """The field `name` at that of `times` which is nearest to `time`; by default the last."""
+        """Return the field `name` at the stored time nearest to `time`; by default the last."""
         if not self._frames:
             raise InputError(f"{self.path} has no snapshot or checkpoint yet")
         fields = self._frames[-1 if time is None else nearest_place("time", time, self.times)].fields
@@ -159,7 +169,7 @@ class Run:
         level: float | None = None,
         size: int | None = None,
     ) -> "Figure":
-        """A Matplotlib figure, as `pac-mpi plot` draws it.
+        """Return a Matplotlib figure of the run, as `pac-mpi plot` draws it.
 
         Args:
             field: A field's name, or "history" or "structure_factor".
@@ -171,7 +181,7 @@ class Run:
         return plot_run(self, field, times, slice, level, size)
 
     def to_xarray(self) -> Any:
-        """A lazy `xarray.Dataset` over time, x, y and z, of the frames that have the points of the first."""
+        """Return a lazy `xarray.Dataset` over time, x, y and z, of the frames that have the first one's shape."""
         try:
             from pac_mpi.io.lazy_xarray import dataset
         except ImportError as error:
@@ -187,7 +197,7 @@ class Run:
 
 
 def open_run(folder: str | PathLike[str]) -> Run:
-    """The diagnostics and lazy fields of a run. Not collective.
+    """Return the diagnostics and lazy fields of a run. Not collective, and it starts no MPI.
 
     Args:
         folder: What `pac-mpi run` wrote, or a folder with writers' diagnostics.csv, snapshots/ and checkpoints/.
@@ -196,7 +206,7 @@ def open_run(folder: str | PathLike[str]) -> Run:
 
 
 def _frames_of(listing: Callable[[], list[Path]]) -> list[Frame]:
-    """A live run may remove a file between the listing and the reading."""
+    """Return a frame for each listed file, and list again if a live run removes one meanwhile."""
     while True:
         paths = listing()
         try:

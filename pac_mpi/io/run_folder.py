@@ -1,4 +1,4 @@
-"""A run's folder: its layout, and what in it is ours."""
+"""A run's folder: its layout, and which of its files pac_mpi wrote."""
 
 from pathlib import Path
 
@@ -10,11 +10,11 @@ from pac_mpi.models.model import MODELS
 STRUCTURE_FACTOR = "structure_factor.csv"
 
 _PICTURES = ("history", "surface", "structure_factor", *(field.name for model in MODELS for field in model.fields))
-_SIGNATURE = "# Written by pac_mpi: the case of this run, with every default filled in.\n\n"
+SIGNATURE = "# Written by pac_mpi: the case of this run, with every default filled in.\n\n"
 
 
 class RunFolder:
-    """For one rank to use."""
+    """The paths in a run's folder, and the marks that tell how far the run has come. For one rank to use."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -28,22 +28,23 @@ class RunFolder:
         self.stop_request = path / "STOP"
         self.lock = path / ".lock"
         self._checkpointed = path / ".checkpointed"
+        self._missed_output = path / ".missed_output"
 
     def checkpoint_paths(self) -> list[Path]:
-        """Oldest first."""
+        """Return the checkpoints, oldest first."""
         return list(step_files(self.checkpoints, checkpoint.SUFFIX).values())
 
     def snapshot_paths(self) -> list[Path]:
-        """Oldest first."""
+        """Return the snapshots, oldest first."""
         return list(step_files(self.snapshots, snapshot.SUFFIX).values())
 
     def damaged_paths(self) -> list[Path]:
-        """The checkpoints that have been set aside."""
+        """Return the checkpoints that a restart has set aside as damaged."""
         return sorted(self.checkpoints.glob(f"step_*{checkpoint.SUFFIX}{checkpoint.DAMAGED}*"))
 
     def holds_run(self) -> bool:
         """Whether pac_mpi has begun a run here."""
-        signed = self.case.is_file() and read_whole(self.case).startswith(_SIGNATURE.strip().encode())
+        signed = self.case.is_file() and read_whole(self.case).startswith(SIGNATURE.strip().encode())
         return signed or self.has_held_checkpoint()
 
     def require_run(self) -> None:
@@ -52,24 +53,38 @@ class RunFolder:
             raise InputError(f"{self.path} holds no run; give the folder that `pac-mpi run --out` wrote")
 
     def has_held_checkpoint(self) -> bool:
-        """Also if they have been lost since."""
+        """Whether the run has ever written a checkpoint, even if all are lost now."""
         return self._checkpointed.exists() or bool(self.checkpoint_paths() or self.damaged_paths())
 
     def note_checkpoint(self) -> None:
-        """Remember that there has been one."""
+        """Record that the run has written a checkpoint."""
         if not self._checkpointed.exists():
             replace_text(self._checkpointed, "This run has written a checkpoint, so it never starts afresh.\n")
 
+    def note_missed_output(self, step: int, time_before: float) -> None:
+        """Record that an error has cut short the output of `step`, which began at `time_before`."""
+        replace_text(self._missed_output, f"{step} {float(time_before)!r}\n")
+
+    def output_missed_since(self, step: int) -> float | None:
+        """Return the time at which `step` began if an error has cut its output short, and else None."""
+        noted_step, _, time_before = read_whole(self._missed_output).partition(b" ")
+        return float(time_before) if noted_step == b"%d" % step else None
+
+    def forget_missed_output(self) -> None:
+        """Remove the record that `note_missed_output` made."""
+        with writing(self._missed_output):
+            self._missed_output.unlink(missing_ok=True)
+
     def require_no_foreign_files(self) -> None:
-        """Refuse to write over files that only share our names."""
+        """Refuse to write over files that only share the names of a run's files."""
         if not self.holds_run() and (taken := [path.name for path in self._files() if path.exists()]):
             raise InputError(
                 f"{self.path} holds {', '.join(taken[:3])}, which no run of pac_mpi wrote; choose another folder"
             )
 
     def write_case(self, text: str) -> None:
-        """This also marks the folder as a run's."""
-        replace_text(self.case, _SIGNATURE + text)
+        """Store the case's TOML, under the signature that marks the folder as a run's."""
+        replace_text(self.case, SIGNATURE + text)
 
     def clear(self) -> None:
         """Remove what pac_mpi wrote, and nothing else. The case stays, to be replaced."""
@@ -80,6 +95,7 @@ class RunFolder:
                 *self.damaged_paths(),
                 *self.checkpoint_paths(),
                 *self._files()[1:],
+                self._missed_output,
             ):
                 path.unlink(missing_ok=True)
                 partial_path(path).unlink(missing_ok=True)
@@ -92,4 +108,5 @@ class RunFolder:
     def _files(self) -> list[Path]:
         tables = self.diagnostics, self.structure_factor
         indexes = (self.snapshots / name for name in (snapshot_index.SERIES, snapshot_index.XDMF))
-        return [self.case, self.log, *tables, *indexes, *self.snapshot_paths()]
+        axes = snapshot_index.axes_files(self.snapshots)
+        return [self.case, self.log, *tables, *indexes, *axes, *self.snapshot_paths()]

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from functools import reduce
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,8 @@ from pac_mpi.support.compiled import compiled
 MAX_LENGTH = 20_000
 MAX_BRACKETS = 100
 MAX_DEPTH = 1000
+MAX_PENDING = 400
+"""The most values that may wait for their operation, since each takes an array."""
 
 AXES = ("x", "y", "z")
 
@@ -72,6 +75,7 @@ class Formula:
     def __init__(self, text: str, variables: Sequence[str] = ()) -> None:
         self.text, self.variables = text, tuple(variables)
         self._program: list[np.ndarray | str | _Operation] = []
+        """Constants, names of variables and operations, in postfix order."""
         # An explicit stack, since a long sum is a deep tree.
         pending: list[tuple[ast.AST | _Operation, int]] = [(self._parse(), 1)]
         while pending:
@@ -83,9 +87,11 @@ class Formula:
             elif isinstance(item, ast.Name | ast.Constant):
                 self._program.append(self._leaf(item))
             else:
-                function, operands = self._branch(item)
-                pending.append((_Operation(function, len(operands)), depth))
-                pending.extend((operand, depth + 1) for operand in reversed(operands))
+                steps = self._postfix(item)
+                pending.extend((step, depth + (not isinstance(step, _Operation))) for step in reversed(steps))
+        growth = (1 - item.arity if isinstance(item, _Operation) else 1 for item in self._program)
+        if max(accumulate(growth)) > MAX_PENDING:
+            raise self._too_deep()
 
     def __call__(self, *values: Any) -> np.ndarray:
         given = dict(zip(self.variables, values, strict=True))
@@ -98,7 +104,7 @@ class Formula:
         return stack[0]
 
     def uses(self, variable: str) -> bool:
-        """Whether `variable` occurs."""
+        """Whether `variable` occurs in the formula."""
         return any(isinstance(item, str) and item == variable for item in self._program)
 
     def _parse(self) -> ast.AST:
@@ -131,32 +137,36 @@ class Formula:
             raise self._refusal(f"holds {node.value!r}, which is not a real number")
         return self._finite(np.array(node.value if node.value < 1e308 else np.inf, np.float64))
 
-    def _branch(self, node: ast.AST) -> tuple[Callable[..., Any], Sequence[ast.AST]]:
+    def _postfix(self, node: ast.AST) -> Sequence[ast.AST | _Operation]:
+        """Return the operands and the operations of `node`, in the order in which they are worked out."""
         match node:
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)], [left, right]
+                return [left, right, _Operation(_OPERATORS[type(op)], 2)]
             case ast.UnaryOp(op, operand):
-                return _OPERATORS[type(op)], [operand]
-            case ast.BoolOp(op, operands):
-                return (lambda *values: reduce(_OPERATORS[type(op)], values)), operands
+                return [operand, _Operation(_OPERATORS[type(op)], 1)]
+            case ast.BoolOp(op, [first, *others]):
+                # In pairs, so that the union of a thousand balls does not hold an array for each.
+                steps: list[ast.AST | _Operation] = [first]
+                for other in others:
+                    steps += [other, _Operation(_OPERATORS[type(op)], 2)]
+                return steps
             case ast.Compare(left, ops, others) if all(type(op) in _OPERATORS for op in ops):
-                return _chain([_OPERATORS[type(op)] for op in ops]), [left, *others]
+                return [left, *others, _chained_comparison([_OPERATORS[type(op)] for op in ops])]
             case ast.Call(ast.Name(name), arguments, []):
                 if name not in FUNCTIONS:
                     raise self._unknown("function", name, list(FUNCTIONS))
-                function, arity = FUNCTIONS[name]
-                if len(arguments) != arity:
+                if len(arguments) != (arity := FUNCTIONS[name].arity):
                     raise self._refusal(
                         f"gives {name} {len(arguments)} arguments, but it takes {arity}; "
                         "write decimals with a point, not a comma"
                     )
-                return function, arguments
+                return [*arguments, FUNCTIONS[name]]
             case ast.Tuple():
                 raise self._refusal("has a comma outside a function's arguments; write decimals with a point")
         raise self._refusal("is not plain arithmetic; use numbers, operators, comparisons and functions alone")
 
     def _append(self, operation: _Operation) -> None:
-        """Work out constant parts now, which also finds those such as 9**9**9 before any long work."""
+        """Add `operation` to the program, or its result if its operands are constants. So 9**9**9 is refused early."""
         constants = [item for item in self._program[-operation.arity :] if isinstance(item, np.ndarray)]
         if len(constants) == operation.arity:
             self._program[-operation.arity :] = [self._finite(_apply(operation, constants))]
@@ -175,7 +185,8 @@ class Formula:
 
     def _too_deep(self) -> InputError:
         return self._refusal(
-            f"is nested too deeply; the limits are {MAX_BRACKETS} brackets and {MAX_DEPTH} operations in a row"
+            f"is nested too deeply; the limits are {MAX_BRACKETS} brackets, {MAX_DEPTH} operations in a row, "
+            f"and {MAX_PENDING} powers or comparisons in a chain"
         )
 
     def _refusal(self, cause: str) -> InputError:
@@ -189,8 +200,10 @@ def _apply(operation: _Operation, operands: Sequence[np.ndarray]) -> np.ndarray:
         return np.asarray(operation.function(*operands), np.float64)
 
 
-def _chain(tests: list[Callable[..., Any]]) -> Callable[..., Any]:
-    """a < b < c."""
-    return lambda *values: reduce(
-        np.logical_and, [test(values[index], values[index + 1]) for index, test in enumerate(tests)]
-    )
+def _chained_comparison(tests: list[Callable[..., Any]]) -> _Operation:
+    """Return the operation of a chain such as a < b <= c, which holds where all its `tests` do."""
+
+    def compare(*values: np.ndarray) -> Any:
+        return reduce(np.logical_and, (test(values[index], values[index + 1]) for index, test in enumerate(tests)))
+
+    return _Operation(compare, len(tests) + 1)

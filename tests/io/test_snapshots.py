@@ -1,5 +1,6 @@
 """Snapshots through VTK's own reader, their checksums, and their indexes."""
 
+import itertools
 import json
 import os
 import shutil
@@ -10,32 +11,43 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 import pytest
+from mpi4py import MPI
 from setups import simulation
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersCore import vtkContourFilter
 from vtkmodules.vtkIOHDF import vtkHDFReader
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 
 import pac_mpi as pac
 from pac_mpi.io.formats.snapshot import read_header
 from pac_mpi.io.formats.snapshot_index import SnapshotIndex
+from pac_mpi.io.storage.reading import verify
 
 DATA = Path(__file__).parents[1] / "data"
 BOX = [[-1, 1], [0, 1.5], [-0.5, 0.7]]
 
 
+def points_and_u(image):
+    points = np.array([image.GetPoint(index) for index in range(image.GetNumberOfPoints())])
+    return points, vtk_to_numpy(image.GetPointData().GetArray("u")).copy()
+
+
+def through_vtkhdf(path):
+    reader = vtkHDFReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    return reader.GetOutput()
+
+
 def through_xdmf(folder):
-    """The time, the points and u of each entry, by the rules of XDMF: all is in the order z, y, x."""
-    entries = []
-    for grid in ElementTree.parse(folder / "run.xdmf").findall("Domain/Grid/Grid"):
-        sizes = [int(size) for size in grid.find("Topology").get("Dimensions").split()]
-        origin, spacing = (np.array(item.text.split(), float) for item in grid.find("Geometry"))
-        item = grid.find("Attribute[@Name='u']/DataItem")
-        name, dataset = item.text.split(":")
-        with h5py.File(folder / name) as file:
-            u = file[dataset][...].ravel()
-        assert u.itemsize == int(item.get("Precision"))
-        points = origin + spacing * np.indices(sizes).reshape(3, -1).T
-        entries.append((float(grid.find("Time").get("Value")), points[:, ::-1], u))
+    """The time, the points and u of each entry, by the reader that ParaView calls XDMF Reader."""
+    # VisIt and ParaView read an origin and a spacing in opposite orders, and lists of coordinates alike.
+    assert {each.get("GeometryType") for each in ElementTree.parse(folder / "run.xdmf").iter("Geometry")} == {"VXVYVZ"}
+    reader, entries = vtkXdmfReader(), []
+    reader.SetFileName(str(folder / "run.xdmf"))
+    for time in indexed_times(folder):
+        reader.UpdateTimeStep(time)
+        entries.append((time, *points_and_u(reader.GetOutputDataObject(0))))
     return entries
 
 
@@ -60,12 +72,8 @@ def test_x_is_x_in_vtk(cli, ndim, stride, precision):
         output__snapshot_stride=stride,
         output__snapshot_precision=precision,
     )
-    reader = vtkHDFReader()
-    reader.SetFileName("run/snapshots/step_000000000.vtkhdf")
-    reader.Update()
-    image = reader.GetOutput()
-    points = np.array([image.GetPoint(index) for index in range(image.GetNumberOfPoints())])
-    u = vtk_to_numpy(image.GetPointData().GetArray("u"))
+    image = through_vtkhdf("run/snapshots/step_000000000.vtkhdf")
+    points, u = points_and_u(image)
     assert image.GetDimensions() == (*(-(-size // stride) for size in [12, 10, 9][:ndim]), *[1] * (3 - ndim))
     assert u.itemsize == {"double": 8, "single": 4}[precision]
     assert u == pytest.approx(points @ [1, 10, 100], abs=1e-5)
@@ -78,6 +86,44 @@ def test_x_is_x_in_vtk(cli, ndim, stride, precision):
         contour.SetValue(0, 5)
         contour.Update()
         assert vtk_to_numpy(contour.GetOutput().GetPoints().GetData()) @ [1, 10, 100] == pytest.approx(5, abs=1e-4)
+
+
+FLAT = [*((shape, 1) for shape in itertools.product([1, 4], [1, 3], [1, 2])), ((4, 1), 1), ((1, 3), 1), ((5, 2, 3), 2)]
+
+
+@pytest.mark.parametrize(("shape", "stride"), FLAT, ids=str)
+def test_axes_of_one_point(tmp_path, capfd, shape, stride):
+    model = pac.AllenCahn(pac.Grid(shape, BOX[: len(shape)]), pac.LocalKernel(9), pac.Regular(1))
+    sim = pac.Simulation(model, " + ".join(["x", "y/10", "z/100"][: len(shape)]), dt=1e-4)
+    pac.SnapshotWriter(tmp_path / "snapshots", stride=stride)(sim)
+    path, expected = tmp_path / "snapshots/step_000000000.vtkhdf", sim.u[(slice(None, None, stride),) * len(shape)]
+    for points, u in points_and_u(through_vtkhdf(path)), through_xdmf(path.parent)[0][1:]:
+        assert np.array_equal(u, expected.ravel("F")) and u == pytest.approx(points @ [1, 0.1, 0.01])
+    assert capfd.readouterr().err == ""
+    field = pac.open_run(tmp_path).field()
+    for index in ..., 0, (..., 0), (slice(None, None, -1), -1), (slice(None), slice(0)), (0,) * len(shape):
+        assert np.array_equal(field[index], expected[index])
+    assert verify(MPI.COMM_SELF, path, read_header).shape == list(expected.shape)
+
+
+def test_a_stored_snapshot_of_format_2(cli):
+    assert "1 sound" in cli("info", DATA / "flat.vtkhdf")
+    assert read_header(DATA / "flat.vtkhdf").shape == [4, 1, 2]
+
+
+def test_the_coordinates_follow_the_stride_and_go_with_their_snapshots(cli):
+    folder = Path("run/snapshots")
+    cli("run", "small.toml", "--out=run", time__end=0.01)
+    next(folder.glob("axes_*")).unlink()
+    cli("resume", "run", time__end=0.05, output__snapshot_stride=3)
+    for grid, size in zip(ElementTree.parse(folder / "run.xdmf").iter("Geometry"), [12, 4], strict=True):
+        name, dataset = grid[0].text.split(":")
+        with h5py.File(folder / name) as file:
+            assert file[dataset][...] == pytest.approx(np.linspace(-1, 1, size, endpoint=False))
+    pac.SnapshotWriter(folder, overwrite=True)(simulation())
+    assert len(list(folder.glob("axes_*"))) == 1
+    cli("run", "small.toml", "--out=run", "--overwrite", time__end=0.01, output__snapshot_every="")
+    assert not list(folder.iterdir())
 
 
 def test_the_index_has_true_times_also_after_a_failure(cli):

@@ -30,6 +30,8 @@ X = np.array([-1.5, -0.25, 0, 0.5, 2])
         ("erf(x / 2) - erf(1)", erf(X / 2) - erf(1)),
         ("−π × x²\n + 1e-3", -np.pi * X**2 + 1e-3),
         ("+".join(["x"] * 900), 900 * X),
+        ("|".join(f"x > {2000 - n}" for n in range(2000)).replace(" ", ""), X > 1),
+        ("1 & 0 & x > 0 | x < 0 | 0", X < 0),
     ],
     ids=lambda value: value[:25] if isinstance(value, str) else "",
 )
@@ -60,6 +62,7 @@ def test_values(text, expected):
         ("(" * 101 + "x" + ")" * 101, "nested too deeply"),
         ("-" * 9000 + "x", "nested too deeply"),
         ("x+" * 9000 + "x", "nested too deeply"),
+        ("-x<" * 500 + "x", "comparisons in a chain"),
     ],
     ids=lambda value: value[:25],
 )

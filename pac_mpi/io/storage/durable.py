@@ -19,7 +19,7 @@ class UnreadableError(RunError):
 
     @classmethod
     def of(cls, path: Path, cause: str) -> Self:
-        """With the advice that suits them all."""
+        """Return the error for `path`, with its `cause` and the usual remedy."""
         return cls(
             f"cannot read {path}: {cause}; it may well be sound, and is left as it is. "
             "Check its permissions and the file system, and try again"
@@ -27,12 +27,12 @@ class UnreadableError(RunError):
 
 
 def step_path(folder: Path, step: int, suffix: str) -> Path:
-    """The name of a step's file."""
+    """Return the path of a step's checkpoint or snapshot."""
     return folder / f"step_{step:09d}{suffix}"
 
 
 def step_files(folder: Path, suffix: str) -> dict[int, Path]:
-    """The complete files in `folder` by their step, oldest first."""
+    """Return the complete files in `folder` by their step, oldest first."""
     names = []
     # Not `glob`, which takes a folder that it cannot read for an empty one.
     with reading(folder), suppress(FileNotFoundError, NotADirectoryError):
@@ -42,7 +42,7 @@ def step_files(folder: Path, suffix: str) -> dict[int, Path]:
 
 
 def partial_path(path: Path) -> Path:
-    """Where `path` lies while it is being written."""
+    """Return the temporary name under which `path` is written."""
     return path.with_name(path.name + PARTIAL)
 
 
@@ -62,14 +62,14 @@ def sync(path: Path) -> None:
 
 
 def forget_cached(descriptor: int) -> None:
-    """Have the next reading of a file that has been synced come from the disk, where the system allows."""
+    """Drop a synced file from the page cache, where the system allows, so that it is next read from the disk."""
     if hasattr(os, "posix_fadvise"):
         with suppress(OSError):
             os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def read_into(descriptor: int, buffer: memoryview, offset: int) -> None:
-    """Fill all of `buffer`, however little each call brings."""
+    """Fill all of `buffer` from `offset`, going on after short reads."""
     while len(buffer):
         if not (count := os.preadv(descriptor, [buffer], offset)):
             raise OSError("it ends before its stated size")
@@ -77,7 +77,7 @@ def read_into(descriptor: int, buffer: memoryview, offset: int) -> None:
 
 
 def write_at(descriptor: int, data: bytes, offset: int) -> None:
-    """Write all of `data`, however little each call takes."""
+    """Write all of `data` at `offset`, going on after short writes."""
     while data:
         if not (count := os.pwrite(descriptor, data, offset)):
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -102,7 +102,7 @@ def store_at(descriptor: int, data: bytes, offset: int) -> None:
 
 
 def read_whole(path: Path) -> bytes:
-    """All of a text file, or nothing if there is none."""
+    """Return all bytes of a text file, or none if the file does not exist."""
 
     def read(descriptor: int) -> bytes:
         data = bytearray(os.fstat(descriptor).st_size)
@@ -120,22 +120,29 @@ def read_whole(path: Path) -> bytes:
 
 
 def commit(partial: Path, path: Path) -> None:
-    """Give the partial file, which has been synced, its name."""
+    """Rename a partial file, which has been synced, to its final `path`."""
     partial.replace(path)
     # Some network file systems cannot sync a folder, and make the rename durable themselves.
     with suppress(OSError):
         sync(path.parent)
 
 
-def replace_text(path: Path, text: str) -> None:
-    """Write a small file atomically. It has its name only once it has read back."""
+@contextmanager
+def replacing(path: Path) -> Iterator[int]:
+    """Give the descriptor of a new file for `store_at`. The file replaces `path` atomically after the block."""
     with writing(path):
         try:
             with partial_path(path).open("w+b", buffering=0) as file:
-                store_at(file.fileno(), text.encode(), 0)
+                yield file.fileno()
             commit(partial_path(path), path)
         finally:
             partial_path(path).unlink(missing_ok=True)
+
+
+def replace_text(path: Path, text: str) -> None:
+    """Write a small file atomically. It has its name only once it has read back."""
+    with replacing(path) as descriptor:
+        store_at(descriptor, text.encode(), 0)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """One HDF5 file that all ranks write together.
 
 Rank 0 alone lays the file out, so that no metadata call is collective. Then ranks write long runs of the values,
-each by itself: through h5py's `mpio` driver where h5py is parallel, and else through MPI-IO, at the same offsets of
+independently: through h5py's `mpio` driver where h5py is parallel, and else through MPI-IO, at the same offsets of
 the same file. Neither is trusted to report a failure, so each rank syncs the file and reads its runs back
 from the disk.
 """
@@ -35,18 +35,18 @@ from pac_mpi.io.storage.skeleton import Skeleton
 from pac_mpi.support.parallel import FirstFailure, together
 
 _H5PY = "h5py mpio"
-# h5py and MPI raise both.
+# h5py and MPI report a failed write as either of these.
 _FAILURES = (OSError, RuntimeError)
 
 
 def writer_name() -> str:
-    """How this installation writes."""
+    """Return the name of the library through which this installation writes shared files."""
     return _H5PY if h5py.get_config().mpi else "MPI-IO"
 
 
 def write_buffer_bytes(field_bytes: int) -> int:
-    """What a checkpoint or a snapshot takes beside the fields, on a rank that holds `field_bytes` of each."""
-    # Two for the exchange, one for another precision, and one for MPI and for reading back.
+    """Return the bytes of the buffers for a checkpoint or a snapshot, on a rank with `field_bytes` of each field."""
+    # Two buffers for the exchange, one for another precision, and one for MPI and for reading back.
     return 4 * min(field_bytes + 8 * LONG_RUN_POINTS, 8 * TRANSFER_POINTS)
 
 
@@ -56,11 +56,12 @@ def write_together(
     blocks: Mapping[str, np.ndarray],
     describe: Callable[[h5py.File, dict[str, str]], None],
     dtype: np.dtype | None = None,
+    shape: tuple[int, ...] | None = None,
 ) -> None:
     """Write a dataset of each of `blocks` under a temporary name; sync it, read it back, and rename it.
 
-    Each keeps its type unless there is a `dtype`. Rank 0 calls `describe` with the file and the datasets' checksums.
-    Collective. A failure leaves no file.
+    The datasets have their blocks' types and the shape of `order`, unless `dtype` or `shape` is given. Rank 0 calls
+    `describe` with the file and the datasets' checksums. Collective. A failure leaves no file.
     """
     comm, dtypes = order.comm, {name: block.dtype if dtype is None else dtype for name, block in blocks.items()}
     checksums = {
@@ -74,8 +75,9 @@ def write_together(
         with together(comm), writing(path, _FAILURES):
             if comm.rank == 0:
                 stack.callback(_discard, partial)
-                skeleton = Skeleton(dtypes, order.shape, lambda file: describe(file, checksums))
-                _lay_out(partial, skeleton)
+                datasets = {name: (shape or order.shape, dtypes[name]) for name in blocks}
+                skeleton = Skeleton(datasets, lambda file: describe(file, checksums))
+                _create(partial, skeleton)
         offsets: dict[str, int] = comm.bcast(skeleton and skeleton.offsets)
         # A rank that could not open it would leave the others waiting in the collective open. And a descriptor
         # that is open from the start is told of every failure to store the file's pages.
@@ -101,7 +103,7 @@ def write_together(
                 commit(partial, path)
 
 
-def _lay_out(path: Path, skeleton: Skeleton) -> None:
+def _create(path: Path, skeleton: Skeleton) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w+b", buffering=0) as file:
         _reserve(file.fileno(), skeleton.size)
@@ -119,7 +121,7 @@ def _require_skeleton(descriptor: int, skeleton: Skeleton) -> None:
 
 
 def _reserve(descriptor: int, size: int) -> None:
-    """Learn of a full disk before the long work, where the file system can tell."""
+    """Reserve the file's disk space, so that a full disk shows before the long work, if the file system can."""
     # Where it cannot, posix_fallocate would write to every block instead.
     fallocate = getattr(ctypes.CDLL(None, use_errno=True), "fallocate", None)
     if fallocate and fallocate(descriptor, 0, ctypes.c_int64(0), ctypes.c_int64(size)):
@@ -183,6 +185,7 @@ def _write_runs(
 
 
 def _read_back(descriptor: int, offset: int, runs: list[range], dtype: np.dtype) -> int:
+    """Return the share of a dataset's checksum that this rank's `runs` have on disk."""
     buffer, total = np.empty(LONG_RUN_POINTS, dtype), 0
     for run in runs:
         for start in run[:: buffer.size]:

@@ -10,10 +10,12 @@ import numpy as np
 
 
 class Skeleton:
-    """Contiguous datasets of one shape, with the names and types of `dtypes`, and what `describe` adds."""
+    """The metadata of a file with contiguous `datasets`, each a shape and a type, and with what `describe` adds."""
 
     def __init__(
-        self, dtypes: Mapping[str, np.dtype], shape: tuple[int, ...], describe: Callable[[h5py.File], None]
+        self,
+        datasets: Mapping[str, tuple[tuple[int, ...], np.dtype]],
+        describe: Callable[[h5py.File], None] = lambda file: None,
     ) -> None:
         memory = _SparseFile()
         self.offsets: dict[str, int] = {}
@@ -21,7 +23,7 @@ class Skeleton:
         # The format of HDF5 1.8 puts a checksum on all metadata, and every reader in use has it.
         with h5py.File(memory, "w", libver=("v108", "v108")) as file:
             describe(file)
-            for name, dtype in dtypes.items():
+            for name, (shape, dtype) in datasets.items():
                 properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                 properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                 properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
@@ -31,12 +33,14 @@ class Skeleton:
 
 
 class _SparseFile(io.RawIOBase):
+    """A file in memory that keeps only the bytes that are written to it."""
+
     def __init__(self) -> None:
         self.size = self._position = 0
         self._writes: list[tuple[int, bytes]] = []
 
     def parts(self) -> dict[int, bytes]:
-        """What has been written, with neighbours joined."""
+        """Return the bytes that have been written, by their offset, with adjacent writes joined."""
         spans: list[list[int]] = []
         for start, data in sorted(self._writes):
             if not spans or start > spans[-1][1]:
