@@ -13,25 +13,24 @@ from mpi4py import MPI
 from pac_mpi.case.forecast import Forecast
 from pac_mpi.case.loading import parse_case, read_source
 from pac_mpi.case.schema import Case
+from pac_mpi.case.text import dump
 from pac_mpi.errors import InputError
 from pac_mpi.io.checkpoints import CheckpointWriter
-from pac_mpi.io.diagnostics import DiagnosticsWriter
 from pac_mpi.io.run_folder import RunFolder
-from pac_mpi.io.snapshots import SnapshotWriter
 from pac_mpi.io.storage.table import read_rows
 from pac_mpi.runs.lock import FolderLock
+from pac_mpi.runs.output import Output
 from pac_mpi.runs.progress import Progress
 from pac_mpi.runs.report import Report
-from pac_mpi.runs.restart import as_continuation, restored
+from pac_mpi.runs.restart import as_continuation, restore_simulation
 from pac_mpi.runs.signals import StopSignals
 from pac_mpi.runs.supervisor import Supervisor
 from pac_mpi.runs.versions import versions
-from pac_mpi.schedules import AtTimes, Every
 from pac_mpi.simulation import Simulation
 from pac_mpi.support.checks import positive
 from pac_mpi.support.durations import format_duration, parse_duration
 from pac_mpi.support.memory import require_memory
-from pac_mpi.support.parallel import on_root
+from pac_mpi.support.parallel import all_arrive, on_root
 
 
 @dataclass(frozen=True)
@@ -39,9 +38,9 @@ class Outcome:
     """How a stretch of a run has ended. Either way, its folder has a checkpoint of `simulation`."""
 
     finished: bool
-    """Whether it has reached its end or a steady state."""
+    """Whether the run has reached its end or a steady state."""
     stopped_by: str
-    """Otherwise the reason, such as "SIGTERM" or "the wall time"."""
+    """Why an unfinished run has stopped, such as "SIGTERM" or "the wall time"."""
     simulation: Simulation
 
 
@@ -56,13 +55,14 @@ def run_case(
 ) -> Outcome:
     """Run a case in its folder as `pac-mpi run` does, but printing to run.log alone. Collective.
 
-    SIGUSR1, SIGTERM and the file STOP end it with a checkpoint. So does Ctrl-C, which then raises KeyboardInterrupt.
+    SIGUSR1, SIGTERM and the file STOP end it with a checkpoint. So does Ctrl-C, which then raises KeyboardInterrupt,
+    and so does an error that leaves the fields sound.
 
     Args:
-        case: What `load_case` returns, or what it takes.
-        folder: The run's folder. One that holds a run needs one of the next two.
+        case: A `Case`, a TOML file, or the name of a bundled example.
+        folder: The run's folder. If it holds a run, give `resume` or `overwrite`.
         resume: Whether to continue the run in `folder`, if there is one.
-        overwrite: Whether to remove it, and start afresh.
+        overwrite: Whether to remove the run in `folder`, and start afresh.
         wall_time: Stops with a checkpoint before this much time has passed: seconds, or a text such as "90m".
         comm: The ranks that share the run; by default all.
     """
@@ -81,7 +81,7 @@ def run_case(
 
 
 class Job:
-    """Its calls are collective. Nothing in the folder changes until the simulation has been built."""
+    """Starts or resumes a case in its folder, collectively. The folder changes only once the simulation is built."""
 
     def __init__(
         self,
@@ -93,13 +93,13 @@ class Job:
         started: float,
     ) -> None:
         self._case, self._folder, self._report, self._comm = case, RunFolder(path), report, report.comm
-        self._signals, self._started, self._deadline = signals, started, started + _seconds(wall_time)
-        self._brief, memory = on_root(self._comm, self._forecast)
+        self._signals, self._started, self._deadline = signals, started, started + _wall_seconds(wall_time)
+        self._summary, memory = on_root(self._comm, self._forecast)
         require_memory(self._comm, memory)
         self._checkpoints = CheckpointWriter(self._folder.checkpoints, case.checkpoint.keep)
 
     def run(self, *, resume: bool, overwrite: bool = False) -> Outcome:
-        """No other run can use the folder meanwhile."""
+        """Lock the folder, and run the case until it ends or is stopped."""
         lock = FolderLock(self._folder)
         on_root(self._comm, lock.acquire)
         try:
@@ -123,7 +123,7 @@ class Job:
         on_root(self._comm, self._require_nothing_to_lose)
         sim = self._case.simulation(self._comm)
         on_root(self._comm, self._folder.clear)
-        return self._advance(sim, "starting")
+        return self._advance(sim, restored=False)
 
     def _resume(self) -> Outcome:
         """Run from the newest sound checkpoint, or from the start if there has never been one."""
@@ -132,25 +132,37 @@ class Job:
             self._report.say(f"{folder.path} has never held a checkpoint, so the run starts from the beginning")
             return self._start()
         self._case = case = as_continuation(self._comm, folder, self._case)
-        sim = restored(self._comm, case, self._checkpoints)
+        sim = restore_simulation(self._comm, case, self._checkpoints)
         if sim.time > case.time.end * (1 + 1e-9):
             raise InputError(f"time.end = {case.time.end:g} lies before the run's t = {sim.time:g}; give a later one")
-        if (sim.steady or sim.has_reached(case.time.end)) and on_root(self._comm, lambda: self._has_row(sim.step)):
+        at_end = sim.steady or sim.has_reached(case.time.end)
+        if at_end and on_root(self._comm, lambda: self._has_all_output(sim.step)):
             self._report.say(f"the run in {folder.path} has finished, at t = {sim.time:g}; there is nothing to do")
             return Outcome(True, "", sim)
-        return self._advance(sim, f"resuming from step {sim.step}, t = {sim.time:g},")
+        return self._advance(sim, restored=True)
 
-    def _advance(self, sim: Simulation, action: str) -> Outcome:
+    def _advance(self, sim: Simulation, *, restored: bool) -> Outcome:
         folder, report = self._folder, self._report
-        self._checkpoints.case = self._case.to_toml()
+        action = f"resuming from step {sim.step}, t = {sim.time:g}," if restored else "starting"
+        self._checkpoints.case = dump(self._case.tables())
         on_root(self._comm, lambda: folder.write_case(self._checkpoints.case))
         report.log_to(folder.log)
         report.say(f"{time.strftime('%Y-%m-%d %H:%M:%S')}: {action} in {folder.path}")
-        report.table({"versions": ", ".join(f"{name} {value}" for name, value in versions().items())} | self._brief)
+        report.table({"versions": ", ".join(f"{name} {value}" for name, value in versions().items())} | self._summary)
 
-        supervisor = self._attach_output(sim)
+        output = Output(self._case, folder, self._checkpoints)
+        output.attach_to(sim, restored=restored)
+        supervisor = Supervisor(
+            output.checkpoint,
+            lambda: self._checkpoints.seconds,
+            signal=lambda: self._signals.received,
+            stop_request=folder.stop_request,
+            wall_every=parse_duration(self._case.checkpoint.wall_every),
+            deadline=self._deadline,
+        )
+        sim.attach(supervisor)
         sim.attach(Progress(report, supervisor, sim, self._case.time.end))
-        finished = sim.run(self._case.time.end)
+        finished = self._run_to_end(sim, output)
         # The caller may run it further, and must not then write to a folder that is no longer locked.
         sim.detach_all()
 
@@ -158,39 +170,32 @@ class Job:
         if finished:
             report.say(f"finished{' in a steady state' if sim.steady else ''} {where}; results are in {folder.path}")
             return Outcome(True, "", sim)
-        command = f"pac-mpi resume {shlex.quote(str(folder.path))}"
-        report.say(f"stopped by {supervisor.reason} {where}; to continue: {command}")
+        report.say(f"stopped by {supervisor.reason} {where}; to continue: {self._resume_command()}")
         return Outcome(False, supervisor.reason, sim)
 
-    def _attach_output(self, sim: Simulation) -> Supervisor:
-        case, folder, output = self._case, self._folder, self._case.output
-        diagnostics = DiagnosticsWriter(
-            folder.diagnostics, interface_area=output.interface_area, structure_factor=output.structure_factor
-        )
-        snapshots = SnapshotWriter(folder.snapshots, precision=output.snapshot_precision, stride=output.snapshot_stride)
-        diagnostics.rewind(sim)
-        snapshots.rewind(sim)
+    def _run_to_end(self, sim: Simulation, output: Output) -> bool:
+        """Return what `sim.run` does. An error gets a checkpoint if it can, and a note of where the newest one is."""
+        meeting = self._comm.Dup()
+        try:
+            finished = sim.run(self._case.time.end)
+        except Exception as error:
+            # After an error on some ranks alone, the others wait in a call that these will never make.
+            if all_arrive(meeting):
+                meeting.Free()
+                try:
+                    output.checkpoint_after_error(sim)
+                except Exception as second:
+                    if str(second) != str(error):
+                        error.add_note(f"Step {sim.step} could not be saved: {second}")
+            if path := output.newest_checkpoint():
+                saved = "The run is saved up to here" if output.saved_step == sim.step else "The last checkpoint is"
+                error.add_note(f"{saved}: {path}. To go on from it: {self._resume_command()} [--set KEY=VALUE]")
+            raise
+        meeting.Free()
+        return finished
 
-        def checkpoint(sim: Simulation) -> None:
-            diagnostics.sync(sim)
-            self._checkpoints(sim)
-            on_root(self._comm, folder.note_checkpoint)
-
-        supervisor = Supervisor(
-            checkpoint,
-            lambda: self._checkpoints.seconds,
-            signal=lambda: self._signals.received,
-            stop_request=folder.stop_request,
-            wall_every=parse_duration(case.checkpoint.wall_every),
-            deadline=self._deadline,
-        )
-        # A checkpoint comes after its step's other output, which a restart from it will not write again.
-        sim.attach(diagnostics, output.diagnostics_schedule(), at_end=True)
-        sim.attach(snapshots, output.snapshot_schedule())
-        schedule = Every(case.checkpoint.every) if case.checkpoint.every else AtTimes([])
-        sim.attach(lambda sim: checkpoint(sim) if sim.step > 0 else None, schedule, at_end=True)
-        sim.attach(supervisor)
-        return supervisor
+    def _resume_command(self) -> str:
+        return f"pac-mpi resume {shlex.quote(str(self._folder.path))}"
 
     def _require_nothing_to_lose(self) -> None:
         self._folder.require_no_foreign_files()
@@ -199,12 +204,12 @@ class Job:
             if source.file.resolve() in ours:
                 raise InputError(f"starting afresh would remove the initial field {source.file}; choose another folder")
 
-    def _has_row(self, step: int) -> bool:
+    def _has_all_output(self, step: int) -> bool:
         _, rows = read_rows(self._folder.diagnostics)
-        return bool(rows) and int(rows[-1][0]) == step
+        return bool(rows) and int(rows[-1][0]) == step and self._folder.output_missed_since(step) is None
 
 
-def _seconds(wall_time: str | float | None) -> float:
+def _wall_seconds(wall_time: str | float | None) -> float:
     if not isinstance(wall_time, str):
         return math.inf if wall_time is None else positive("wall_time", wall_time)
     try:

@@ -19,7 +19,7 @@ from pac_mpi.support.parallel import on_root, warn_together
 
 
 def stored_case(comm: MPI.Intracomm, folder: RunFolder, settings: Sequence[str]) -> Case:
-    """The case of the folder's last start, for these ranks and with `settings`. Collective."""
+    """Return the case of the folder's last start, for these ranks and with `settings`. Collective."""
 
     def read() -> CaseSource:
         folder.require_run()
@@ -33,11 +33,11 @@ def stored_case(comm: MPI.Intracomm, folder: RunFolder, settings: Sequence[str])
 
 
 def as_continuation(comm: MPI.Intracomm, folder: RunFolder, case: Case) -> Case:
-    """`case`, naming the files that the run did start from; refused if it is another problem. Collective."""
+    """Return `case` with the input files that the run began with. Refuse another problem. Collective."""
     earlier = parse_case(on_root(comm, lambda: _checkpointed_case(folder)))
     case.require_same_problem(earlier)
     before, now = earlier.files(), case.files()
-    moved = {f"{key}.file": str(before[key].file) for key in now if now[key].file != before[key].file}
+    moved = {f"{key}.file": before[key].file for key in now if now[key].file != before[key].file}
     notes = [
         f"{key} is not read again: the run goes on from its checkpoint, and started from {file}; "
         "to start from the other file, use another folder"
@@ -47,22 +47,22 @@ def as_continuation(comm: MPI.Intracomm, folder: RunFolder, case: Case) -> Case:
     return case.with_changes(moved)
 
 
-def restored(comm: MPI.Intracomm, case: Case, checkpoints: CheckpointWriter) -> Simulation:
-    """The simulation of the newest sound checkpoint, which needs none of the case's files. Collective."""
+def restore_simulation(comm: MPI.Intracomm, case: Case, checkpoints: CheckpointWriter) -> Simulation:
+    """Return the simulation of the newest sound checkpoint, reading none of the case's input files. Collective."""
     model, blanks = case.model_on(case.grid_on(comm), StoredSolid(checkpoints)), dict.fromkeys(case.initial_fields(), 0)
     sim = Simulation(model, blanks.pop("u"), fields=blanks, **asdict(case.time.build()))
-    # A state that is not worth keeping spares the checkpoint a first reading.
+    # Marked as half written, the blank state needs no protection, so the checkpoint is read once and not twice.
     sim.integrator.state.begin_change(sim.integrator.state.fields)
     checkpoints.restore(sim)
     return sim
 
 
 def _checkpointed_case(folder: RunFolder) -> CaseSource:
-    def confirmed(path: Path) -> Header:
+    def checked_header(path: Path) -> Header:
         with reread_on_damage(MPI.COMM_SELF, path, read_header):
             return read_header(path)
 
-    header, _ = newest_sound(folder.checkpoint_paths(), confirmed)
+    header, _ = newest_sound(folder.checkpoint_paths(), checked_header)
     if not header.case:
         raise InputError(f"the checkpoints in {folder.path} were written from Python; continue them with restore()")
     return CaseSource(header.case, f"the case in {folder.checkpoints}", folder.path)
