@@ -13,26 +13,26 @@ from pac_mpi.support.summaries import as_call
 
 
 class Schedule(ABC):
-    """Asked before the first step and after each, and gives the same answer on every rank."""
+    """When a callback is due. It is asked before the first step and after each, and answers alike on every rank."""
 
     def __repr__(self) -> str:
         return as_call(self)
 
     @abstractmethod
     def due(self, clock: Clock, before: float) -> bool:
-        """Whether it is due after the step from the time `before`, which is −∞ ahead of the first."""
+        """Whether the callback is due after a step that began at `before`, which is −∞ ahead of the first step."""
 
     def next_time(self, clock: Clock) -> float:
-        """The next time on which adaptive steps should land."""
+        """Return the next time on which adaptive steps should land."""
         return math.inf
 
     def times_within(self, span: float) -> float:
-        """About how many such times there are in a `span` of time, if there is no end to them."""
+        """Return about how many landings an endless schedule asks for in a `span` of time; 0 for other schedules."""
         return 0
 
 
 class Every(Schedule):
-    """At the first step at or after 0, `interval`, 2·`interval`, … in model time.
+    """A schedule that is due at the first step at or after 0, `interval`, 2·`interval`, … in model time.
 
     Args:
         interval: The model time between calls.
@@ -42,20 +42,20 @@ class Every(Schedule):
         self.interval = positive("interval", interval)
 
     def due(self, clock: Clock, before: float) -> bool:
-        return before == -math.inf or self._passed(clock.time) > self._passed(before)
+        return before == -math.inf or self._times_passed(clock.time) > self._times_passed(before)
 
     def next_time(self, clock: Clock) -> float:
-        return (self._passed(clock.time) + 1) * self.interval
+        return (self._times_passed(clock.time) + 1) * self.interval
 
     def times_within(self, span: float) -> float:
         return span / self.interval
 
-    def _passed(self, time: float) -> int:
+    def _times_passed(self, time: float) -> int:
         return math.floor((time + _tolerance(time)) / self.interval)
 
 
 class AtTimes(Schedule):
-    """At the first step at or after each of some times.
+    """A schedule that is due at the first step at or after each of the given times.
 
     Args:
         times: Model times, in any order.
@@ -69,18 +69,18 @@ class AtTimes(Schedule):
             raise InputError(f"times must be 0 or more, not {self.times[0]:g}")
 
     def due(self, clock: Clock, before: float) -> bool:
-        return self._passed(clock.time) > (0 if before == -math.inf else self._passed(before))
+        return self._times_passed(clock.time) > (0 if before == -math.inf else self._times_passed(before))
 
     def next_time(self, clock: Clock) -> float:
-        passed = self._passed(clock.time)
+        passed = self._times_passed(clock.time)
         return self.times[passed] if passed < len(self.times) else math.inf
 
-    def _passed(self, time: float) -> int:
+    def _times_passed(self, time: float) -> int:
         return bisect_right(self.times, time + _tolerance(time))
 
 
 class EverySteps(Schedule):
-    """At the steps 0, `steps`, 2·`steps`, …
+    """A schedule that is due at the steps 0, `steps`, 2·`steps`, …
 
     Args:
         steps: The number of steps between calls.
@@ -94,5 +94,5 @@ class EverySteps(Schedule):
 
 
 def _tolerance(time: float) -> float:
-    # It depends on the time alone, so that an output time is passed once whatever the steps around it.
+    # The tolerance depends on the time alone, so that an output time is passed once whatever the steps around it.
     return 1e-10 * time

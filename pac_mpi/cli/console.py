@@ -21,7 +21,7 @@ STOPPED = 75
 
 
 class Console(Report):
-    """Prints on rank 0, with a bar on a terminal. A closed pipe never ends a run here."""
+    """A report that prints on rank 0, with a bar on a terminal. A closed pipe never ends a run here."""
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         super().__init__(comm)
@@ -42,13 +42,13 @@ class Console(Report):
             self.record(line)
 
     def warn(self, text: str) -> None:
-        """Print a warning, the first time."""
+        """Print a warning, unless it has been printed before."""
         if self.comm.rank == 0 and text not in self._warned:
             self._warned.add(text)
             self.write(f"warning: {text}", sys.stderr)
 
     def write(self, text: str, stream: TextIO) -> None:
-        """Print on this rank."""
+        """Print `text` on this rank, whichever it is, and log it."""
         if self._bar is not None:
             self._bar.close()
         encoding = stream.encoding or "utf-8"
@@ -62,7 +62,7 @@ class Console(Report):
 def run_command(command: Callable[[Console], int]) -> int:
     """Run `command`, print its warnings and any error once for all ranks, and return its exit status."""
     console = Console(MPI.COMM_WORLD if MPI.Is_initialized() else WITHOUT_MPI)
-    # Its own communicator, so that a meeting after an error cannot be taken for another collective call.
+    # After an error the ranks meet on a communicator of their own, where no other collective call can be pending.
     meeting = console.comm.Dup() if console.comm.size > 1 else None
     try:
         with warnings.catch_warnings():
@@ -77,7 +77,7 @@ def run_command(command: Callable[[Console], int]) -> int:
 
 
 def _report(error: BaseException, console: Console, meeting: MPI.Comm | None) -> int:
-    """Print one error for all ranks, and give the exit status."""
+    """Print one error for all ranks, and return the exit status."""
     status = 2 if isinstance(error, InputError) else 1
     text = "\n".join([f"error: {_describe(error)}", *getattr(error, "__notes__", [])])
     if meeting is None:

@@ -6,10 +6,14 @@ import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pac_mpi.cli import launcher
 from pac_mpi.errors import PacError
 from pac_mpi.support import fftw
+
+if TYPE_CHECKING:
+    from pac_mpi.simulation import Simulation
 
 
 def _mpi() -> str:
@@ -49,52 +53,56 @@ def _hdf5() -> str:
     return f"{h5py.version.hdf5_version}, {kind} h5py {h5py.__version__}; all ranks write through {writer_name()}"
 
 
-def _transform_and_write(write: bool) -> str:
+def _one_mode() -> "Simulation":
+    """Return a small simulation of one Fourier mode, which a step only scales."""
+    from mpi4py import MPI
+
+    import pac_mpi as pac
+
+    grid = pac.Grid((max(16, MPI.COMM_WORLD.size), 12, 12))
+    model = pac.AllenCahn(grid, pac.GaussianKernel(0.5, 0.5), pac.Obstacle(1))
+    return pac.Simulation(model, "0.1 * cos(pi*x) * sin(pi*y) * cos(pi*z)", scheme="euler", dt=0.1)
+
+
+def _transform() -> str:
     import numpy as np
     from mpi4py import MPI
 
-    from pac_mpi.grid import Grid
-    from pac_mpi.io.checkpoints import CheckpointWriter
-    from pac_mpi.models.kernels import GaussianKernel
-    from pac_mpi.models.model import AllenCahn
-    from pac_mpi.models.potentials import Obstacle
-    from pac_mpi.simulation import Simulation
-    from pac_mpi.support.parallel import all_reduce, on_root
+    from pac_mpi.support.parallel import all_reduce
 
-    comm = MPI.COMM_WORLD
-    grid = Grid((max(16, comm.size), 12, 12))
-    model = AllenCahn(grid, GaussianKernel(0.5, 0.5), Obstacle(1))
-    sim = Simulation(model, "0.1 * cos(pi*x) * sin(pi*y) * cos(pi*z)", scheme="euler", dt=0.1)
-    if write:
-        folder = on_root(comm, lambda: tempfile.mkdtemp(prefix=".pac-mpi-doctor-", dir="."))
-        try:
-            CheckpointWriter(folder)(sim)
-        finally:
-            on_root(comm, lambda: shutil.rmtree(folder))
-        return f"a checkpoint written in {Path.cwd()} reads back as written"
-    # One Fourier mode is only scaled by a step.
+    sim = _one_mode()
     expected = sim.u * (10 + 4 * np.exp(-3 * (np.pi / 4) ** 2)) / (10 + 3)
     sim.run(0.1)
-    error = float(all_reduce(comm, abs(sim.u - expected).max(), MPI.MAX))
+    error = float(all_reduce(sim.grid.comm, abs(sim.u - expected).max(), MPI.MAX))
     if not error < 1e-14:
         raise ArithmeticError(f"a step is wrong by {error:.2g}")
     return f"a step agrees with the exact one to {error:.1g}"
 
 
+def _parallel_write() -> str:
+    from pac_mpi.io.checkpoints import CheckpointWriter
+    from pac_mpi.support.parallel import on_root
+
+    sim = _one_mode()
+    folder = on_root(sim.grid.comm, lambda: tempfile.mkdtemp(prefix=".pac-mpi-doctor-", dir="."))
+    try:
+        CheckpointWriter(folder)(sim)
+    finally:
+        on_root(sim.grid.comm, lambda: shutil.rmtree(folder))
+    return f"a checkpoint written in {Path.cwd()} reads back as written"
+
+
 _REBUILD = "pip install --force-reinstall --no-deps --no-cache-dir"
+# Each has its name, a function that returns what it found or raises, and the remedy.
 _PROBES: list[tuple[str, Callable[[], str], str]] = [
     ("MPI", _mpi, "load one MPI module, and use its launcher"),
     ("launcher", _launcher, "use the launcher of the MPI library"),
     ("FFTW", _fftw, fftw.REMEDY),
     ("HDF5", _hdf5, f"load the HDF5 module that h5py was built with, or take the wheel: {_REBUILD} h5py"),
-    (
-        "transform",
-        lambda: _transform_and_write(False),
-        f"rebuild with the modules now loaded: {_REBUILD} mpi4py-fft numba",
-    ),
+    ("transform", _transform, f"rebuild with the modules now loaded: {_REBUILD} mpi4py-fft numba"),
     (
         "parallel write",
-        lambda: _transform_and_write(True),
+        _parallel_write,
         "run in a writable folder that all nodes share, with an h5py that is serial or built for this MPI",
     ),
 ]
@@ -117,7 +125,7 @@ def main() -> int:
 
 
 def _end_other_ranks(probe: str) -> None:
-    """They may be waiting in a probe that failed on this rank alone."""
+    """Abort the other ranks, which may be waiting in a probe that failed on this rank alone."""
     if probe != "MPI":
         from mpi4py import MPI
 

@@ -30,7 +30,7 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _describe_run(folder: RunFolder, console: Console) -> bool:
-    on_root(console.comm, lambda: _describe_texts(folder, console))
+    on_root(console.comm, lambda: _describe_case_and_diagnostics(folder, console))
     sound = [_describe_snapshots(on_root(console.comm, folder.snapshot_paths), console)]
     paths = on_root(console.comm, folder.checkpoint_paths)
     sound += [_describe_checkpoint(path, console, with_case=False) for path in paths]
@@ -42,7 +42,7 @@ def _describe_run(folder: RunFolder, console: Console) -> bool:
     return all(sound)
 
 
-def _describe_texts(folder: RunFolder, console: Console) -> None:
+def _describe_case_and_diagnostics(folder: RunFolder, console: Console) -> None:
     folder.require_run()
     if case := read_whole(folder.case):
         console.say(case.decode(errors="replace"))

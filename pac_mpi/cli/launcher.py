@@ -18,7 +18,7 @@ _LAUNCHER_PROGRAMS = ("mpirun", "mpiexec", "orterun", "prterun", "srun")
 
 
 def launched() -> tuple[str, int, int] | None:
-    """The launcher's variable, its number of processes, and which of them this is."""
+    """Return the variable that shows a launcher, the number of processes, and this one's rank; or None."""
     for size, rank in _LAUNCHERS:
         with suppress(KeyError, ValueError):
             return size, int(os.environ[size]), int(os.environ.get(rank, 0))
@@ -26,7 +26,7 @@ def launched() -> tuple[str, int, int] | None:
 
 
 def launched_rank() -> int:
-    """0 without a launcher."""
+    """Return the rank that the launcher gave this process, or 0 without a launcher."""
     found = launched()
     return found[2] if found else 0
 
@@ -36,7 +36,7 @@ def start_mpi(deferral: ExitStack | None = None) -> None:
 
     With a `deferral` and no launcher, MPI is only loaded, and no import starts it until that stack is closed.
     """
-    # For a shared file pointer, which nothing here uses, Open MPI has every rank make files beside each one it opens.
+    # Otherwise every rank makes files beside each that Open MPI opens, for a shared file pointer that we never use.
     os.environ.setdefault("OMPI_MCA_sharedfp", "^lockedfile,individual")
     try:
         import mpi4py
@@ -60,9 +60,10 @@ def start_mpi(deferral: ExitStack | None = None) -> None:
 
 
 def output_is_terminal() -> bool:
-    """Open MPI gives its ranks a terminal even when its own output goes to a file, so ask the launcher."""
+    """Whether what this process prints ends up on a terminal."""
     if not launched():
         return sys.stdout.isatty()
+    # Open MPI gives its ranks a terminal even when its own output goes to a file, so look at the launcher's output.
     process = os.getppid()
     with suppress(OSError):
         while process > 1:

@@ -34,14 +34,14 @@ def _numbers(text: str) -> list[float]:
 
 
 def _path(text: str) -> Path:
-    # Path would take it for the current folder, though it usually comes from an unset variable.
+    # Path takes an empty text for the current folder, though it usually comes from an unset variable.
     if not text.strip():
         raise argparse.ArgumentTypeError("it is empty; name a folder, or . for the current one")
     return Path(text)
 
 
 def make_parser() -> argparse.ArgumentParser:
-    """Every command and flag."""
+    """Return the parser of all commands and flags."""
     parser = _Parser(prog="pac-mpi", description="Nonlocal phase-field equations, alone or under mpirun or srun.")
     parser.add_argument("--version", action="version", version=f"pac_mpi {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -89,7 +89,7 @@ def make_parser() -> argparse.ArgumentParser:
 
 
 def _hasten_imports() -> None:
-    """These shorten the start-up, and suit only a process that is all ours."""
+    """Shorten the start-up, by global settings that suit only a process which runs nothing but pac-mpi."""
     # Numba would import most of SciPy for a BLAS that no loop here uses.
     sys.modules.setdefault("scipy.linalg.cython_blas", None)  # type: ignore[arg-type]
     # Imports make many objects and little garbage.
@@ -102,17 +102,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Threads would oversubscribe the ranks' cores.
     for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(variable, "1")
-    runs = words[:1] in (["run"], ["resume"])
-    if runs and argv is None:
+    is_run = words[:1] in (["run"], ["resume"])
+    if is_run and argv is None:
         _hasten_imports()
-    with StopSignals(enabled=runs, exiting=True) as signals, ExitStack() as deferral:
+    with StopSignals(enabled=is_run, exiting=True) as signals, ExitStack() as deferral:
         try:
             arguments = make_parser().parse_args(words)
             arguments.started, arguments.signals = started, signals
             if arguments.command == "doctor":
                 return int(import_module("pac_mpi.cli.doctor").main())
             with signals.held():
-                launcher.start_mpi(None if runs else deferral)
+                launcher.start_mpi(None if is_run else deferral)
         except InputError as error:
             # MPI is not there to agree on this, but every process has met the same error.
             if launcher.launched_rank() == 0:

@@ -39,7 +39,7 @@ def main(arguments: Namespace, console: Console) -> int:
 
 
 def _pictures(run: Run, options: Namespace) -> dict[str, Callable[[], bytes]]:
-    """What makes each file. Options that do not suit the run are refused before the first is written."""
+    """Return a function that draws each picture, by its file's name. Refuse options that do not suit the run."""
     pictures: dict[str, Callable[[], bytes]] = {}
     fields = [name for name in run.field_names if name != SOLID] if options.field is None else [options.field]
     views: dict[str, tuple[str, str | None, float | None]]

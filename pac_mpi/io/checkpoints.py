@@ -35,7 +35,7 @@ T = TypeVar("T")
 
 
 def newest_sound(paths: list[Path], read: Callable[[Path], T]) -> tuple[T, dict[Path, str]]:
-    """`read` of the last of `paths` that is not damaged, and what is wrong with those after it."""
+    """Return `read(path)` for the last of `paths` that is not damaged, and the fault of each later one."""
     damaged: dict[Path, str] = {}
     for path in reversed(paths):
         try:
@@ -52,12 +52,12 @@ class CheckpointWriter(Writer):
     """A callback that writes `folder/step_N.h5`, from which a simulation goes on bit for bit.
 
     Args:
-        folder: Where they go.
-        keep: How many of the newest stay. Older ones are removed once a new one has been read back.
+        folder: Where the checkpoints go.
+        keep: How many of the newest are kept. Older ones are removed once a new one has been read back.
         overwrite: Whether checkpoints of another run in `folder` are removed; otherwise they are refused.
     """
 
-    _resuming = "restore()"
+    _resume_method = "restore()"
 
     def __init__(self, folder: str | PathLike[str], keep: int = 2, *, overwrite: bool = False) -> None:
         self.folder, self.keep = Path(folder), whole("keep", keep)
@@ -65,10 +65,10 @@ class CheckpointWriter(Writer):
         self.case = ""
         """The TOML text that each checkpoint carries."""
         self.seconds: float | None = None
-        """How long the last one took."""
+        """How long the last checkpoint took to write."""
 
     def paths(self) -> list[Path]:
-        """The checkpoints, oldest first. Not collective."""
+        """Return the checkpoints, oldest first. Not collective."""
         return list(step_files(self.folder, SUFFIX).values())
 
     def restore(self, sim: Simulation) -> bool:
@@ -83,10 +83,10 @@ class CheckpointWriter(Writer):
         if not (paths := on_root(comm, self.paths)):
             return False
         header, damaged = newest_sound(paths, lambda path: _load(sim, path))
-        self._take_up(sim, sim.step)
+        self._adopt(sim, sim.step)
         self._revision = sim.integrator.state.revision
         notes = on_root(comm, lambda: [_set_aside(path, fault, sim.step) for path, fault in damaged.items()])
-        if changes := list(_changes(header.numbers.get("physics", {}), sim.model.physics())):
+        if changes := list(_changes_of_physics(header.numbers.get("physics", {}), sim.model.physics())):
             notes.append(f"the physics has changed since the checkpoint in {self.folder}: {'; '.join(changes)}")
         warn_together(comm, notes, stacklevel=2)
         return True
@@ -112,7 +112,7 @@ class CheckpointWriter(Writer):
 
 
 class StoredSolid(InitialField):
-    """The solid as the newest sound one of some checkpoints has it."""
+    """A mask's solid, read from the newest sound checkpoint of a writer."""
 
     def __init__(self, checkpoints: CheckpointWriter) -> None:
         self._checkpoints = checkpoints
@@ -138,7 +138,7 @@ def _load(sim: Simulation, path: Path) -> Header:
     if set(header.model_fields) != {field.name for field in sim.model.fields}:
         names = ", ".join(sorted(header.model_fields))
         raise InputError(f"{path} is of another model, whose fields are {names}; use it as an initial field")
-    # Damage shows only once all has been read, so a state that is worth keeping waits for a first reading.
+    # Damage shows only once all has been read, so verify the file before it overwrites a state worth keeping.
     if not integrator.state.torn:
         verify_checkpoint(grid.comm, path)
     with reread_on_damage(grid.comm, path, read_header):
@@ -146,7 +146,7 @@ def _load(sim: Simulation, path: Path) -> Header:
     return header
 
 
-def _changes(before: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
+def _changes_of_physics(before: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
     for key in (key for key in now if key in before):
         old, new = before[key], now[key]
         numbers = isinstance(old, float) and isinstance(new, float)
@@ -156,6 +156,7 @@ def _changes(before: dict[str, Any], now: dict[str, Any]) -> Iterator[str]:
 
 
 def _set_aside(path: Path, fault: str, step: int) -> str:
+    """Rename a damaged checkpoint, and return the warning that says so."""
     names = (path.with_name(f"{path.name}{DAMAGED}{number or ''}") for number in count())
     aside = next(name for name in names if not name.exists())
     with writing(aside):

@@ -28,7 +28,7 @@ class _Series(BackendArray):
 
 
 def dataset(series: Mapping[str, Sequence[Any]], coordinates: dict[str, Any]) -> xarray.Dataset:
-    """A variable for each series of fields, over `coordinates`, of which time is the first."""
+    """Return a dataset with a variable for each series of fields, over `coordinates`, of which time is the first."""
     variables = {
         name: xarray.Variable(list(coordinates), indexing.LazilyIndexedArray(_Series(fields)))
         for name, fields in series.items()

@@ -19,7 +19,7 @@ class SnapshotWriter(Writer):
     """A callback that writes the model's fields to `folder/step_N.vtkhdf`, for ParaView.
 
     Args:
-        folder: Where they go.
+        folder: Where the snapshots go.
         precision: "single" or "double"; by default the grid's.
         stride: Keeps every n-th point along each axis.
         overwrite: Whether snapshots of another run in `folder` are removed; otherwise they are refused.

@@ -1,4 +1,4 @@
-"""What all writers share: their files hold one history, and only sound states of it."""
+"""What all writers share: their files hold the states of one run, and only sound ones."""
 
 import os
 from abc import abstractmethod
@@ -14,17 +14,19 @@ from pac_mpi.support.summaries import as_call
 class Writer(PreparedCallback):
     """A callback that stores each state of a simulation once. Its calls are collective."""
 
-    _resuming = "rewind()"
-    """The call by which it takes up the files of an earlier start."""
+    _resume_method = "rewind()"
+    """The method by which a user continues the files of an earlier start, as messages name it."""
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         self._path, self._overwrite = path, overwrite
         self._run: str | None = None
+        """The identifier of the run that the files belong to."""
         self._step = -1
+        """The last step in the files."""
         self._revision: int | None = None
-        """The history that its files belong to, their last step, and the state that it last wrote."""
-        self._inherited: str | None = None
-        """The history of a writer whose place it has taken."""
+        """The revision of the state that was last written."""
+        self._inherited_run: str | None = None
+        """The run of the writer that this one has replaced."""
 
     def __repr__(self) -> str:
         names = ("path", "overwrite", "precision", "interface_area", "structure_factor")
@@ -39,52 +41,55 @@ class Writer(PreparedCallback):
             self._step, self._revision = sim.step, state.revision
 
     def succeeds(self, other: object) -> bool:
-        """Two writers of the same files, as from a notebook's cell that is run again, would spoil them."""
+        """Whether this writer replaces `other`, which writes the same files, as when a notebook's cell is rerun."""
         if other is self or not isinstance(other, Writer) or type(other) is not type(self):
             return False
-        (path, history), (other_path, other_history) = self._claim(), Writer._claim(other)
+        (path, run), (other_path, other_run) = self._path_and_run(), Writer._path_and_run(other)
         if path != other_path:
             return False
-        self._run, self._inherited = None, history or other_history
+        self._run, self._inherited_run = None, run or other_run
         return True
 
     def prepare(self, sim: Simulation, overwrite: bool = False) -> None:
         """Refuse `sim` if it is not sound, or if the files are another run's and may not be overwritten."""
         sim.grid.roll_call(f"a {type(self).__name__} at step {sim.step}")
         sim.integrator.state.require_sound()
-        if self._run is None and self._inherited == sim.integrator.state.run:
+        if self._run is None and self._inherited_run == sim.integrator.state.run:
             self._rewind(sim)
         elif self._run != sim.integrator.state.run:
             if on_root(sim.grid.comm, self._has_files):
                 if not (overwrite or self._overwrite):
                     raise InputError(
                         f"{self._path} holds the output of another run; to replace it, give overwrite=True to run() or "
-                        f"to the {type(self).__name__}. Or call {self._resuming} to go on with it, or use another path"
+                        f"to the {type(self).__name__}. Or call {self._resume_method} to go on with it, "
+                        "or use another path"
                     )
                 on_root(sim.grid.comm, lambda: self._remove_after(-1))
-            self._take_up(sim, last_step=-1)
+            self._adopt(sim, last_step=-1)
         elif sim.step < self._step:
             self._rewind(sim)
 
-    def _claim(self) -> tuple[str, str | None]:
-        return os.path.abspath(self._path), self._run or self._inherited
+    def _path_and_run(self) -> tuple[str, str | None]:
+        return os.path.abspath(self._path), self._run or self._inherited_run
 
     def _rewind(self, sim: Simulation) -> None:
         sim.grid.roll_call(f"rewinding a {type(self).__name__}")
         sim.integrator.state.require_sound()
         on_root(sim.grid.comm, lambda: self._remove_after(sim.step))
-        self._take_up(sim, sim.step)
+        self._adopt(sim, sim.step)
 
-    def _take_up(self, sim: Simulation, last_step: int) -> None:
+    def _adopt(self, sim: Simulation, last_step: int) -> None:
+        """Take the files, which end at `last_step`, to belong to the run of `sim`."""
         self._run, self._step, self._revision = sim.integrator.state.run, last_step, None
 
     @abstractmethod
     def _has_files(self) -> bool:
-        """On rank 0."""
+        """Whether any of this writer's files exists. Called on rank 0."""
 
     @abstractmethod
     def _remove_after(self, step: int) -> None:
-        """On rank 0."""
+        """Remove the output of all steps after `step`. Called on rank 0."""
 
     @abstractmethod
-    def _write(self, sim: Simulation) -> None: ...
+    def _write(self, sim: Simulation) -> None:
+        """Write the present state. Collective."""

@@ -16,27 +16,27 @@ from pathlib import Path
 from pac_mpi.errors import InputError, PacWarning, RunError
 from pac_mpi.io.run_folder import RunFolder
 
-# The ranks of a killed job can outlive their launcher by a second or two.
+# Seconds to wait for a lock, since the ranks of a killed job can outlive their launcher by one or two.
 _PATIENCE = 4.0
 
 _HOLDERS: dict[tuple[int, int], "FolderLock"] = {}
-"""By the device and the inode of the folder."""
+"""The locks that this process holds, by the device and the inode of their folders."""
 
 
 class FolderLock:
-    """For one rank to use. The system frees it when its holder dies, so none is ever stale."""
+    """The lock on a run's folder, for one rank to use. The system frees it when its holder dies."""
 
     def __init__(self, folder: RunFolder) -> None:
         self._folder = folder
         self._held: ExitStack | None = None
-        self._made: list[Path] = []
+        self._created_paths: list[Path] = []
 
     def acquire(self) -> None:
-        """Make the folder and take it."""
+        """Make the folder if need be, and lock it. Refuse one that another run holds."""
         path, deadline = self._folder.path, time.monotonic() + _PATIENCE
         try:
-            self._made = [each for each in (self._folder.lock, path, *path.parents) if not each.exists()]
-            while not self._try():
+            self._created_paths = [each for each in (self._folder.lock, path, *path.parents) if not each.exists()]
+            while not self._try_to_acquire():
                 if time.monotonic() > deadline:
                     raise InputError(
                         f"{path} is in use by another run; wait for it, stop it by making the file "
@@ -49,15 +49,15 @@ class FolderLock:
             ) from error
 
     def release(self) -> None:
-        """Give the folder up, and leave no trace if no run was begun."""
+        """Unlock the folder, and leave no trace if no run was begun."""
         if self._held is None:
             return
         held, self._held = self._held, None
         with held, suppress(OSError, RunError):
-            for path in [] if self._folder.holds_run() else self._made:
+            for path in [] if self._folder.holds_run() else self._created_paths:
                 path.rmdir() if path.is_dir() else path.unlink()
 
-    def _try(self) -> bool:
+    def _try_to_acquire(self) -> bool:
         self._folder.path.mkdir(parents=True, exist_ok=True)
         key = _identity(self._folder.path.stat())
         if _HOLDERS.setdefault(key, self) is not self:

@@ -1,4 +1,4 @@
-"""A line at each tenth of a run, and at least each minute."""
+"""The lines of progress: one at each tenth of a run, and at least each minute."""
 
 from pac_mpi.runs.report import Report
 from pac_mpi.runs.supervisor import Supervisor
@@ -9,7 +9,7 @@ _LINE_SECONDS = 60
 
 
 class Progress:
-    """A callback for every step. It keeps the supervisor's time, so that all ranks compute the energy together."""
+    """A callback that reports progress. It goes by the supervisor's clock, so all ranks compute the energy together."""
 
     def __init__(self, report: Report, supervisor: Supervisor, sim: Simulation, end: float) -> None:
         self._report, self._supervisor, self._end = report, supervisor, end

@@ -1,4 +1,4 @@
-"""What a run has to say."""
+"""A run's messages, and their copy in run.log."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -16,16 +16,16 @@ class Report:
         self._backlog: list[str] = []
 
     def say(self, text: str) -> None:
-        """Add a line."""
+        """Report a line."""
         self.record(text)
 
     def table(self, rows: Mapping[str, object]) -> None:
-        """Add labelled lines."""
+        """Report a line for each of `rows`, with the labels aligned."""
         width = max(map(len, rows))
         self.say("\n".join(f"{label:<{width}}  {value}" for label, value in rows.items()))
 
     def progress(self, time: float, end: float, line: str | None) -> None:
-        """The run is at `time`, and now and then has a `line` about that."""
+        """Report that the run has reached `time` on its way to `end`, by a `line` if one is due."""
         if line:
             self.say(line)
 
@@ -40,5 +40,5 @@ class Report:
             self._backlog.clear()
 
     def log_to(self, path: Path) -> None:
-        """Copy to `path` what has been said, and what will be."""
+        """Append all lines to the file `path`, including those reported so far."""
         self._log = path

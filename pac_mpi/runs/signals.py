@@ -10,9 +10,9 @@ _STOPPING = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 
 class StopSignals:
-    """Within the block, these signals are only noted, for the run to act on at the end of a step.
+    """Within the block, SIGUSR1, SIGTERM and SIGINT are only noted, for the run to act on at the end of a step.
 
-    With `exiting`, the process ends after the block, and a signal that has come once is ignored from then on.
+    `exiting` says that the process ends after the block. If a signal has come, all three are then ignored.
     """
 
     def __init__(self, enabled: bool = True, *, exiting: bool = False) -> None:

@@ -14,7 +14,7 @@ from pac_mpi.io.storage.shared_file import writer_name
 
 
 def versions() -> dict[str, str]:
-    """By the name of the package."""
+    """Return the version of each library that a run uses, by its name."""
     vendor, number = MPI.get_vendor()
     return {
         "pac_mpi": __version__,

@@ -1,4 +1,4 @@
-"""An uncaught exception on one rank ends the whole job, which would otherwise hang. This starts no MPI."""
+"""An uncaught exception on one rank ends the whole job, which would otherwise hang. Importing this starts no MPI."""
 
 import sys
 import time
@@ -13,7 +13,7 @@ def wait_for_turn_to_report(rank: int) -> None:
 
 
 def abort_on_uncaught_error() -> None:
-    """Put the abort after whatever reports such exceptions now."""
+    """Have an uncaught exception abort all ranks, once the present `sys.excepthook` has reported it."""
     if not isinstance(sys.excepthook, _ReportAndAbort):
         sys.excepthook = _ReportAndAbort(sys.excepthook)
 

@@ -14,7 +14,7 @@ _SLURM = re.compile(r"()(?:(\d+):)?(\d+):(\d+)")
 
 
 def parse_duration(text: object) -> float:
-    """The seconds in `90m`, `2h30m` or `45s`, or in Slurm's `1-12:00:00`, `12:00:00` or `30:00`."""
+    """Return the seconds in `90m`, `2h30m` or `45s`, or in Slurm's `1-12:00:00`, `12:00:00` or `30:00`."""
     compact = re.sub(r"\s+", "", str(text).lower())
     match = _UNITS.fullmatch(compact) or _SLURM_WITH_DAYS.fullmatch(compact) or _SLURM.fullmatch(compact)
     parts = match.groups() if match else [None] * 4
@@ -25,7 +25,7 @@ def parse_duration(text: object) -> float:
 
 
 def format_duration(seconds: float) -> str:
-    """Such as `4.2s`, `3m05s` or `26h10m`."""
+    """Return `seconds` as a short text, such as `4.2s`, `3m05s` or `26h10m`."""
     if seconds < 60:
         return f"{seconds:.1f}s"
     minutes, rest = divmod(round(seconds), 60)

@@ -1,4 +1,4 @@
-"""Refuse a grid that cannot fit in memory, before the kernel kills the job without a word."""
+"""Refuse a grid that cannot fit in memory, before Linux kills the job without a word."""
 
 import math
 import os
@@ -14,7 +14,7 @@ _NODE = attribute_key(lambda node: node.Free())
 
 
 def format_bytes(size: float) -> str:
-    """`size` in binary units, to three digits."""
+    """Return `size` bytes as a text in binary units, to three digits."""
     units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"]
     power = min(int(math.log(max(size, 1), 1024)), len(units) - 1)
     value = size / 1024**power
@@ -22,7 +22,7 @@ def format_bytes(size: float) -> str:
 
 
 def node_memory() -> int:
-    """The bytes of this machine, or of the job's control group if those are fewer."""
+    """Return this machine's memory in bytes, or the limit of the job's control group if that is lower."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
@@ -47,7 +47,7 @@ def require_memory(comm: MPI.Intracomm, bytes_per_rank: float) -> None:
 
 
 def _same_node(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """It stays with `comm`, since a split costs every rank a table of all ranks."""
+    """Return the ranks of `comm` on this node. The result is cached on `comm`, since a split is dear."""
     if comm.size == 1:
         return comm
     node = comm.Get_attr(_NODE())

@@ -17,14 +17,14 @@ from pac_mpi.errors import PacError, PacWarning, RunError
 
 T = TypeVar("T")
 
-# All roll calls send this many numbers, so that any two of them can meet.
+# Every roll call sends this many numbers, so that ranks in different ones still complete the same reduction.
 _ROLL_CALL_SIZE = 6
 # Ranks that share an error meet within milliseconds. After this long, the others are waiting elsewhere.
 _MEETING_SECONDS = 3.0
 
 
 class _WithoutMpi:
-    """As much of a communicator of one rank as reading files and planning a run need."""
+    """A stand-in for a communicator of one rank, with just what reading files and planning a run need."""
 
     size, rank = 1, 0
 
@@ -41,7 +41,7 @@ def this_rank_alone() -> MPI.Intracomm:
 
 
 def attribute_key(free: Callable[[Any], None]) -> Callable[[], int]:
-    """Gives the key of something that stays with a communicator, and is freed with it. It is made on first use."""
+    """Return a function that gives an MPI attribute key, made on first use, whose values are passed to `free`."""
     return cache(lambda: MPI.Comm.Create_keyval(delete_fn=lambda comm, key, value: free(value)))
 
 
@@ -58,10 +58,10 @@ def all_reduce(comm: MPI.Intracomm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> 
 
 
 def private_copy(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """The same ranks, out of reach of the user's messages, and with no topology. The first call is collective.
+    """Return a copy of `comm` with no topology, out of reach of the user's messages. The first call is collective.
 
-    It stays with `comm`: MPI has only so many communicators, and freeing one is collective, which garbage
-    collection is not.
+    The copy is cached on `comm`: MPI has only so many communicators, and freeing one is collective, which
+    garbage collection is not.
     """
     private = comm if comm is WITHOUT_MPI else comm.Get_attr(_PRIVATE())
     if private is None:
@@ -72,9 +72,9 @@ def private_copy(comm: MPI.Intracomm) -> MPI.Intracomm:
 
 
 def rows_and_columns(comm: MPI.Intracomm, width: int) -> tuple[MPI.Intracomm, MPI.Intracomm]:
-    """This rank's row and column, in a table of the ranks that is `width` wide. The first call is collective.
+    """Return the communicators of this rank's row and column, with `width` ranks to a row.
 
-    They stay with `comm`, since a split costs every rank a table of all ranks.
+    The first call is collective. The results are cached on `comm`, since a split costs each rank a table of all ranks.
     """
     if width == 1:
         return MPI.COMM_SELF, comm
@@ -94,9 +94,9 @@ def _free(groups: Iterable[Iterable[MPI.Comm]]) -> None:
 
 
 def roll_call(comm: MPI.Intracomm, purpose: str, *values: float) -> Sequence[float]:
-    """The largest of each of a few `values` over the ranks. Raises on all unless all have come for `purpose`.
+    """Return the largest over the ranks of each of up to 4 `values`. Raise unless all ranks give the same `purpose`.
 
-    Collective calls that users make begin with one, so that a call on some ranks alone cannot hang the job.
+    Collective calls that users make begin with this, so that a call on some ranks alone cannot hang the job.
     """
     if comm.size == 1:
         return values
@@ -116,8 +116,8 @@ def roll_call(comm: MPI.Intracomm, purpose: str, *values: float) -> Sequence[flo
 def together(comm: MPI.Intracomm) -> Iterator[None]:
     """Raise on every rank if the body raises on any. Collective.
 
-    The error is that of the lowest rank that failed, except that a rank keeps its own unexpected one. It must not
-    leave other ranks waiting inside the body.
+    The error is that of the lowest rank that failed, except that a rank keeps its own unexpected one. The body
+    must not fail before a collective call of its own, in which the other ranks would wait.
     """
     failure: Exception | None = None
     try:
@@ -163,7 +163,7 @@ class FirstFailure:
             self._error = error
 
     def raise_any(self) -> None:
-        """Raise what was held back."""
+        """Raise the error that was held back, if there is one."""
         if self._error:
             raise self._error
 

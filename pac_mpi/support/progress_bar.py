@@ -8,7 +8,7 @@ _LAYOUT = "{percentage:3.0f}%|{bar}| t = {n:.4g} of {total:g}, {remaining} left"
 
 
 class TimeBar:
-    """Appears with the first `show`, also after a `close`. It is text, which needs no widgets in a notebook."""
+    """A bar of model time, redrawn at most every so many `seconds`. It is text, so a notebook needs no widgets."""
 
     def __init__(self, *, leave: bool, seconds: float) -> None:
         self._leave, self._seconds = leave, seconds
@@ -16,7 +16,7 @@ class TimeBar:
         self._drawn = self._time = 0.0
 
     def show(self, model_time: float, end: float) -> None:
-        """Cheap enough for every step."""
+        """Move the bar to `model_time`, and open it if it is closed. This is cheap enough for every step."""
         self._time = min(model_time, end)
         if self._bar is None:
             from tqdm import tqdm
@@ -29,7 +29,7 @@ class TimeBar:
             self._drawn = now
 
     def close(self) -> None:
-        """Take the bar away, or leave it at the last time."""
+        """Erase the bar, or with `leave` draw it a last time."""
         if self._bar is not None:
             self._bar.n = self._time
             self._bar.close()
@@ -37,6 +37,6 @@ class TimeBar:
 
 
 def lasting_bar() -> TimeBar:
-    """One that stays when it is closed, and does not flood a log file."""
+    """Return a bar that stays on the screen when it is closed, and that does not flood a log file."""
     watched = sys.stdout.isatty() or "ipykernel" in sys.modules
     return TimeBar(leave=True, seconds=0.1 if watched else 60)

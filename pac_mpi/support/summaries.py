@@ -1,4 +1,4 @@
-"""What objects print."""
+"""Short texts for the `repr` of objects."""
 
 import inspect
 from collections.abc import Mapping
@@ -14,9 +14,9 @@ _MOST_ITEMS = 8
 
 
 def as_call(owner: object, **shown: Any) -> str:
-    """The call that makes `owner`, from its attributes, or those `shown` in their place.
+    """Return the call that makes `owner`, as text. Each argument's value is from `shown`, or else its attribute.
 
-    It leaves out defaults, and what is shown as `...`.
+    Arguments that have their default, or that are shown as `...`, are left out.
     """
     parts = []
     for name, parameter in inspect.signature(type(owner)).parameters.items():
@@ -27,18 +27,18 @@ def as_call(owner: object, **shown: Any) -> str:
 
 
 def as_lines(heading: str, facts: Mapping[str, str]) -> str:
-    """A heading, and beneath it those of the facts that are not empty."""
+    """Return a heading, and beneath it a line for each fact that is not empty."""
     width = max(map(len, facts))
     return "\n".join([heading, *(f"  {name:{width}}  {text}" for name, text in facts.items() if text)])
 
 
 def brief(value: Any) -> str:
-    """Like `repr`, but short for arrays, long lists and functions."""
+    """Return the `repr` of `value`, shortened for arrays, long lists and functions."""
     if isinstance(value, np.ndarray):
         return f"<array of shape {value.shape}>"
     if isinstance(value, Formula | PurePath):
         return repr(value.text if isinstance(value, Formula) else str(value))
-    # A method prints its object, which may be the one that is being printed.
+    # A method's repr holds its object's, which could lead back here without end.
     if inspect.isroutine(value):
         return value.__name__
     if isinstance(value, partial):

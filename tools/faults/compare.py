@@ -15,7 +15,7 @@ class Mismatch(Exception):
 
 
 def compare_runs(expected: Path, found: Path, tolerance: float = TOLERANCE) -> float:
-    """The largest difference in the final field, the diagnostics and the snapshots, or a Mismatch."""
+    """Return the largest difference in the final field, the diagnostics and the snapshots, or raise Mismatch."""
     differences = [compare_final_fields(expected, found, tolerance)]
     for folder in ("checkpoints", "snapshots"):
         if odd := _names(expected / folder) ^ _names(found / folder):
@@ -33,7 +33,7 @@ def compare_runs(expected: Path, found: Path, tolerance: float = TOLERANCE) -> f
 
 
 def compare_final_fields(expected: Path, found: Path, tolerance: float = TOLERANCE) -> float:
-    """The largest difference between the newest checkpoints, or a Mismatch."""
+    """Return the largest difference between the newest checkpoints, or raise Mismatch."""
     first, second = (max(run.glob("checkpoints/step_*.h5")) for run in (expected, found))
     if first.name != second.name:
         raise Mismatch(f"the runs end at {first.name} and {second.name}")

@@ -13,7 +13,7 @@ TIME_OUT = 120
 
 
 class Job:
-    """Starts at once; nothing of it is left when its `with` block ends."""
+    """A job that starts at once, and of which no process is left when its `with` block ends."""
 
     def __init__(self, arguments: list[str], ranks: int, scratch: Path) -> None:
         launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
@@ -38,7 +38,7 @@ class Job:
         self.process.wait()
 
     def pids(self) -> list[int]:
-        """Its live processes, the launcher last. Known by their environment, which orphans keep too."""
+        """Return the job's live processes, the launcher last. They are known by their environment, even orphans."""
         found = []
         for entry in Path("/proc").glob("[0-9]*"):
             with suppress(OSError):

@@ -78,7 +78,7 @@ class Soak:
         return "during start-up" if moment == "start-up" else "between writes"
 
     def wait_for(self, moment: str, job: Job) -> list[int]:
-        """The job's processes at `moment`; none if it ends sooner."""
+        """Wait for `moment`, and return the job's processes then; none if it ends sooner."""
         began = time.monotonic()
         if moment == "start-up":
             due = began + self.random.uniform(0.3, 1) * self.start_up
@@ -106,7 +106,7 @@ class Soak:
         return found
 
     def require_nothing_lost(self) -> None:
-        """No checkpoint is gone, and no restart went back further than the newest one."""
+        """Raise Mismatch if a checkpoint is gone, or if a restart went back further than the newest one."""
         if (step := self.newest_step()) < self.step:
             raise Mismatch(f"the newest checkpoint went back from step {self.step} to {step}")
         now = {path: path.stat().st_mtime_ns for path in self.out.glob("snapshots/step_*.vtkhdf")}

@@ -1,1 +1,1 @@
-"""The layouts of the files that runs write and users bring."""
+"""The layouts of the files that runs write."""

@@ -19,15 +19,15 @@ from pac_mpi.io.storage.reading import DamagedError, examining, load_dataset, ve
 from pac_mpi.io.storage.shared_file import write_together
 
 FORMAT_VERSION = 2
-"""The newest."""
+"""The newest version that is read."""
 SUFFIX = ".h5"
 DAMAGED = ".damaged"
-"""Added to the name of one that has been set aside."""
+"""The ending that is added to the name of a damaged checkpoint."""
 
 
 @dataclass(frozen=True)
 class Header:
-    """All but the fields. It is stored as JSON, which keeps every bit of a float."""
+    """What a checkpoint holds beside its fields. It is stored as JSON, which keeps every bit of a float."""
 
     step: int
     time: float
@@ -38,18 +38,18 @@ class Header:
     numbers: dict[str, Any]
     """What a simulation needs beside its fields."""
     case: str
-    """As TOML; empty for a simulation made in Python."""
+    """The run's case, as TOML; empty for a simulation made in Python."""
     written_by: str
     boundary: list[str] = field(default_factory=list)
-    """Along each axis, if any has walls."""
+    """The boundary along each axis; empty if all are periodic."""
 
     @property
     def format_version(self) -> int:
-        """The oldest that can hold it. A reader of version 1 would take walls for a periodic box."""
+        """The oldest version that can hold this header. A reader of version 1 would take walls for a periodic box."""
         return 2 if self.boundary else 1
 
     def box(self) -> Box:
-        """The grid's geometry."""
+        """Return the grid's geometry."""
         return Box(self.shape, self.bounds, self.precision, self.boundary or "periodic")
 
     @property
@@ -61,7 +61,7 @@ class Header:
 def write_checkpoint(
     grid: Grid, path: Path, fields: Mapping[str, np.ndarray], numbers: dict[str, Any], case: str
 ) -> None:
-    """Each field in its own type. Collective. The file has its name only once it has been synced and read back."""
+    """Write a checkpoint of the ranks' blocks `fields`, each in its own type. Collective."""
     step, time = numbers["clock"]["step"], numbers["clock"]["time"]
     bounds = [list(pair) for pair in grid.bounds]
 
@@ -77,7 +77,7 @@ def write_checkpoint(
 
 
 def read_header(path: Path) -> Header:
-    """Not collective."""
+    """Return the header of the checkpoint at `path`, or raise DamagedError. Not collective."""
     with examining(path) as file:
         version = int(file.attrs["format_version"])
         if version > FORMAT_VERSION:
@@ -98,13 +98,13 @@ def read_header(path: Path) -> Header:
 
 
 def read_dtypes(path: Path) -> dict[str, np.dtype]:
-    """The type of each field, which need not be the grid's. Not collective."""
+    """Return the type of each field, which need not be the grid's. Not collective."""
     with examining(path) as file:
         return {name: dataset.dtype for name, dataset in file.items()}
 
 
 def load_fields(grid: Grid, path: Path, header: Header, fields: Mapping[str, np.ndarray]) -> None:
-    """Read into those of the blocks `fields` that the checkpoint has, and then verify it. Collective."""
+    """Read each stored field into its block in `fields`, if it has one, and verify them all. Collective."""
     order = FileOrder(grid)
     for name in header.checksums:
         if name in fields:

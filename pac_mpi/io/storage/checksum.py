@@ -18,29 +18,29 @@ _PIECE_POINTS = 1 << 17
 
 
 def partial_checksum(values: np.ndarray, where: Piece, shape: tuple[int, ...], dtype: DTypeLike | None = None) -> int:
-    """The share of `values`, as numbers of `dtype`, which lie at `where` in an array of `shape`."""
-    steps = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    first = sum(part.start * step for part, step in zip(where, steps, strict=True))
+    """Return the checksum's terms, summed, for `values` as numbers of `dtype` at `where` in an array of `shape`."""
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    first = sum(part.start * step for part, step in zip(where, strides, strict=True))
     if values.strides[0] < values.strides[-1]:
-        values, steps = values.T, steps[::-1]
+        values, strides = values.T, strides[::-1]
     missing, total = 3 - values.ndim, 0
-    values, steps = values[(None,) * missing], [0] * missing + steps
+    values, strides = values[(None,) * missing], [0] * missing + strides
     for plane, rows, _ in pieces(values.shape, _PIECE_POINTS):
         for column in range(0, values.shape[2], _PIECE_POINTS):
             piece = np.ascontiguousarray(values[plane, rows, column : column + _PIECE_POINTS], dtype)
-            start = first + plane.start * steps[0] + rows.start * steps[1] + column * steps[2]
-            total += int(_sum_of_mixes(piece.view(f"u{piece.itemsize}"), start, *steps))
+            start = first + plane.start * strides[0] + rows.start * strides[1] + column * strides[2]
+            total += int(_sum_of_mixes(piece.view(f"u{piece.itemsize}"), start, *strides))
     return total % 2**64
 
 
 def run_checksum(start: int, values: np.ndarray) -> int:
-    """The share of `values` that follow each other from the index `start`."""
+    """Return the checksum's terms, summed, for consecutive `values` from the flat index `start`."""
     return int(_sum_of_mixes(values.view(f"u{values.itemsize}").reshape(1, 1, -1), start, 0, 0, 1))
 
 
 def total_checksum(comm: MPI.Intracomm, share: int) -> str:
-    """The checksum, from each rank's sum of shares. Collective."""
-    # Sums of halves are exact in double precision, up to two million ranks.
+    """Return the checksum, in hexadecimal, from each rank's `share` of its terms. Collective."""
+    # Sums of 32-bit halves are exact in double precision, up to two million ranks.
     high, low = map(int, all_reduce(comm, divmod(share % 2**64, 2**32)))
     return f"{((high << 32) + low) % 2**64:016x}"
 

@@ -1,4 +1,4 @@
-"""Between the ranks' blocks of a field, and long runs of it in the order of a file.
+"""Redistributing a field between the ranks' blocks and *runs*: values that are consecutive in a file.
 
 A block lies in a file as many short runs, down to single values where the file is transposed, and those cost MPI-IO
 time and memory in proportion to the whole job. So ranks exchange first, a few MiB at a time, and only with those
@@ -21,18 +21,22 @@ from pac_mpi.support.compiled import compiled, inlined
 from pac_mpi.support.parallel import FirstFailure, rows_and_columns
 
 TRANSFER_POINTS = 1 << 20
-"""The most that a rank moves at a time, unless one line is longer."""
+"""The most points that a rank moves at a time, unless one line is longer."""
 LONG_RUN_POINTS = 1 << 17
-"""A stripe of a parallel file system. Fewer ranks go to the file, rather than all with shorter runs."""
+"""The length to aim for in a run: a stripe of a parallel file system. Ranks stay idle rather than go below it."""
 
 _TILE = 16
 
 
 class _Round(NamedTuple):
+    """One exchange, of at most TRANSFER_POINTS on each rank."""
+
     own_lines: range
-    """Those of this rank's block that take part, counted through its strips."""
+    """The lines of this rank's block that take part, counted through its strips."""
     cuts_along_x: np.ndarray
+    """Where each rank's share begins, among the points that the ranks along x exchange."""
     cuts_along_y: np.ndarray | None
+    """Where each rank's share begins along y, or None if strips are not joined."""
     runs: list[tuple[int, int]]
     """Where each of the runs that this rank then holds begins in the file, and its length."""
 
@@ -44,11 +48,11 @@ class FileOrder:
         self.comm, self.transposed = grid.private_comm, transposed and grid.ndim > 1
         order = -1 if self.transposed else 1
         self.shape = tuple(-(-size // stride) for size in grid.shape)[::order]
-        """That of the array in the file."""
+        """The shape of the array in the file."""
         self.where = tuple(slice(-(-part.start // stride), -(-part.stop // stride)) for part in grid.local_slices)[
             ::order
         ]
-        """This rank's part of that array."""
+        """This rank's part of the array in the file."""
         self._kept = tuple(slice(-part.start % stride, None, stride) for part in grid.local_slices)
         self._new_axes = {1: (1, 2), 2: (1,), 3: ()}[grid.ndim]
         outer, strip, line = self._in_3d(self.where)
@@ -59,42 +63,42 @@ class FileOrder:
         self._along_y = _Exchange(along_y, len(self._strip) * self._line)
 
     def part_of(self, block: np.ndarray) -> np.ndarray:
-        """The values of `block` that lie at `where`, as a view. Not collective."""
+        """Return a view of the values of `block` that lie at `where` in the file. Not collective."""
         return block[self._kept].T if self.transposed else block[self._kept]
 
     def runs(self, block: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-        """Where each run that falls to this rank begins, and its values, which last until the next one."""
+        """Yield the start and the values of each run that this rank is to write. The next run reuses the buffer."""
         buffer, scratch = self._buffers(block.dtype)
         for each in self._rounds():
             values = self._lines_of(block, each.own_lines, buffer)
             if self.transposed:
-                self._turn(block, each.own_lines, values, False)
+                self._transpose(block, each.own_lines, values, False)
             values = self._along_x.join(values, each.cuts_along_x, buffer, scratch)
             if each.cuts_along_y is not None:
                 values = self._along_y.join(values, each.cuts_along_y, buffer, scratch)
-            yield from _divided(values, each.runs)
+            yield from _cut_into_runs(values, each.runs)
 
     def fill(self, block: np.ndarray, read: Callable[[int, np.ndarray], None]) -> None:
-        """The way back: `read` is to fill each run. If it raises, so does this rank, once the others have its runs."""
+        """Fill `block` from runs that `read(start, values)` fills. Its errors wait until all exchanges are done."""
         (buffer, scratch), failure = self._buffers(block.dtype), FirstFailure()
         for each in self._rounds():
             own = self._lines_of(block, each.own_lines, buffer)
             lines = buffer if self._along_x.comm.size > 1 else own
-            for start, values in _divided(lines if each.cuts_along_y is None else buffer, each.runs):
+            for start, values in _cut_into_runs(lines if each.cuts_along_y is None else buffer, each.runs):
                 failure.attempt(read, start, values)
             if each.cuts_along_y is not None:
                 self._along_y.split(buffer, each.cuts_along_y, lines, scratch)
             self._along_x.split(lines, each.cuts_along_x, own, scratch)
             if self.transposed:
-                self._turn(block, each.own_lines, own, True)
+                self._transpose(block, each.own_lines, own, True)
         failure.raise_any()
 
     def _rounds(self) -> Iterator[_Round]:
         along_x, along_y, line, strip = self._along_x, self._along_y, self._line, len(self._strip)
-        # By the largest shares, so that ranks which exchange make the same plan.
+        # The plan goes by the largest shares, so that ranks which exchange make the same one.
         line_cost, tallest = along_x.comm.size * along_x.widest, along_y.widest // line
         joins_strips = along_y.comm.size > 1 and tallest * line_cost < LONG_RUN_POINTS
-        # Ranks along x take turns at whole strips if those are to be joined, and else at single lines.
+        # Ranks along x share out whole strips if those are to be joined, and else single lines.
         unit, most_lines = (strip, tallest) if joins_strips else (1, 1)
         units = len(self._outer) * (1 if joins_strips else strip)
         most = max(1, TRANSFER_POINTS // (most_lines * line_cost))
@@ -120,16 +124,16 @@ class FileOrder:
             start += count
 
     def _lines_of(self, block: np.ndarray, lines: range, buffer: np.ndarray) -> np.ndarray:
-        """Some lines of the block as they lie in it, or room for them if they must be turned."""
+        """Return a view of some lines of `block`, or room for them in `buffer` if they must be transposed."""
         width = self._along_x.width
         if self.transposed:
             return buffer[: len(lines) * width]
         return self.part_of(block).reshape(-1)[lines.start * width : lines.stop * width]
 
-    def _turn(self, block: np.ndarray, lines: range, values: np.ndarray, back: bool) -> None:
+    def _transpose(self, block: np.ndarray, lines: range, values: np.ndarray, inverse: bool) -> None:
         if values.size:
             part = np.expand_dims(self.part_of(block), self._new_axes)
-            _copy_turned(part, lines.start, values.reshape(len(lines), -1), back)
+            _copy_transposed(part, lines.start, values.reshape(len(lines), -1), inverse)
 
     def _buffers(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
         most = max(TRANSFER_POINTS, self._along_x.comm.size * self._along_x.widest)
@@ -142,7 +146,7 @@ class FileOrder:
 
 
 def boxes(start: int, values: np.ndarray, shape: tuple[int, ...]) -> Iterator[tuple[Piece, np.ndarray]]:
-    """The few pieces of an array of `shape` that make up the run `values` from `start`, each with its view of them."""
+    """Yield the few boxes of an array of `shape` that the run `values` from `start` fills, each with its values."""
     sizes = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
     while values.size:
         index = [start // size % length for size, length in zip(sizes, shape, strict=True)]
@@ -153,7 +157,7 @@ def boxes(start: int, values: np.ndarray, shape: tuple[int, ...]) -> Iterator[tu
         start, values = start + count, values[count:]
 
 
-def _divided(values: np.ndarray, runs: list[tuple[int, int]]) -> Iterator[tuple[int, np.ndarray]]:
+def _cut_into_runs(values: np.ndarray, runs: list[tuple[int, int]]) -> Iterator[tuple[int, np.ndarray]]:
     for start, count in runs:
         if count:
             yield start, values[:count]
@@ -161,13 +165,13 @@ def _divided(values: np.ndarray, runs: list[tuple[int, int]]) -> Iterator[tuple[
 
 
 def _cuts(count: int, ranks: int, least: int) -> np.ndarray:
-    """Where each rank's share of `count` begins. Shares of about `least` or more go to ranks that are far apart."""
+    """Return where each rank's share of `count` begins. If too few shares of `least` exist, spread them out."""
     shares = max(1, min(ranks, -(-count // max(1, least))))
     return -(-np.arange(ranks + 1) * shares // ranks) * count // shares
 
 
 class _Exchange:
-    """Between a table of which each rank has `width` columns, and the same cut into a run for each rank."""
+    """Redistributes a table between columns, of which this rank has `width`, and a run in row order for each rank."""
 
     def __init__(self, comm: MPI.Intracomm, width: int) -> None:
         self.comm, self.width, self._widths = comm, width, np.empty(comm.size, np.int64)
@@ -175,53 +179,55 @@ class _Exchange:
         self._edges, self.widest = np.append(0, np.cumsum(self._widths)), int(self._widths.max())
 
     def join(self, columns: np.ndarray, cuts: np.ndarray, run: np.ndarray, scratch: np.ndarray) -> np.ndarray:
-        """This rank's run. It takes the place of `run`, which may be that of `columns`."""
+        """Return this rank's run, made from all ranks' `columns` in the buffer `run`, which may overlap `columns`."""
         if self.comm.size == 1:
             return columns
         start, run, to_each, from_each = self._plan(cuts, run)
         self.comm.Alltoallv((columns[: to_each.sum()], to_each), (scratch[: run.size], from_each))
-        _weave(run, start, scratch, np.cumsum(from_each) - from_each, self._edges, False)
+        _interleave(run, start, scratch, np.cumsum(from_each) - from_each, self._edges, False)
         return run
 
     def split(self, run: np.ndarray, cuts: np.ndarray, columns: np.ndarray, scratch: np.ndarray) -> None:
-        """The way back. On one rank, `run` must be `columns`."""
+        """Fill this rank's `columns` from all ranks' runs. On one rank, `run` must be `columns`."""
         if self.comm.size > 1:
             start, run, from_each, to_each = self._plan(cuts, run)
-            _weave(run, start, scratch, np.cumsum(to_each) - to_each, self._edges, True)
+            _interleave(run, start, scratch, np.cumsum(to_each) - to_each, self._edges, True)
             self.comm.Alltoallv((scratch[: run.size], to_each), (columns[: from_each.sum()], from_each))
 
     def _plan(self, cuts: np.ndarray, run: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
-        """This rank's run, how much of its columns lies in each run, and how much of each rank's lies in its run."""
+        """Return the start and the buffer of this rank's run, and the counts that `join` sends and receives."""
 
         def before(position: np.ndarray, ranks: int | slice) -> np.ndarray:
             rows, column = np.divmod(position, max(1, self._edges[-1]))
             return rows * self._widths[ranks] + np.clip(column - self._edges[:-1][ranks], 0, self._widths[ranks])
 
         start, stop = cuts[self.comm.rank :][:2]
-        of_each = before(stop, slice(None)) - before(start, slice(None))
-        return int(start), run[: stop - start], np.diff(before(cuts, self.comm.rank)), of_each
+        from_each = before(stop, slice(None)) - before(start, slice(None))
+        return int(start), run[: stop - start], np.diff(before(cuts, self.comm.rank)), from_each
 
 
 @compiled("void(real[::1], int64, real[::1], int64[::1], int64[::1], boolean)")
-def _weave(run: np.ndarray, start: int, parts: np.ndarray, next_of: np.ndarray, edges: np.ndarray, back: bool) -> None:
-    """Make the `run` from `start` out of the `parts` that each rank's columns have in it, or take it apart."""
+def _interleave(
+    run: np.ndarray, start: int, parts: np.ndarray, offsets: np.ndarray, edges: np.ndarray, inverse: bool
+) -> None:
+    """Copy each rank's part, at its offset in `parts`, to its columns in `run`; or with `inverse`, out of them."""
     width = max(1, edges[-1])
     for tile in range(-(start % width), run.size, _TILE * width):
-        for rank in range(next_of.size):
-            at = np.uint64(next_of[rank])
+        for rank in range(offsets.size):
+            at = np.uint64(offsets[rank])
             for row in range(tile, min(tile + _TILE * width, run.size), width):
                 for i in range(max(0, row + edges[rank]), min(run.size, row + edges[rank + 1])):
-                    if back:
+                    if inverse:
                         parts[at] = run[np.uint64(i)]
                     else:
                         run[np.uint64(i)] = parts[at]
                     at += np.uint64(1)
-            next_of[rank] = at
+            offsets[rank] = at
 
 
 @compiled("void(real[:, :, :], int64, real[:, ::1], boolean)")
-def _copy_turned(part: np.ndarray, first: int, lines: np.ndarray, back: bool) -> None:
-    """lines[z·height + y − first, x] = part[z, y, x], or the way back, in tiles that stay in the cache."""
+def _copy_transposed(part: np.ndarray, first: int, lines: np.ndarray, inverse: bool) -> None:
+    """Set lines[z·height + y − first, x] = part[z, y, x], or the `inverse` copy, in tiles that stay in the cache."""
     _, height, width = part.shape
     # The innermost loop must be long, so in a thin block it runs along y.
     thin, z_stop = width < min(_TILE, height), -(-(first + len(lines)) // height)
@@ -235,17 +241,17 @@ def _copy_turned(part: np.ndarray, first: int, lines: np.ndarray, back: bool) ->
                     if thin:
                         for x in range(width):
                             for y in range(low, high):
-                                _copy(part, z, y, x, lines, above + y, back)
+                                _copy(part, z, y, x, lines, above + y, inverse)
                     elif low < high:
                         for x in range(x_tile, min(x_tile + tile, width)):
-                            _copy(part, z, low, x, lines, above + low, back)
+                            _copy(part, z, low, x, lines, above + low, inverse)
 
 
 @inlined
-def _copy(part: np.ndarray, z: int, y: int, x: int, lines: np.ndarray, line: int, back: bool) -> None:
+def _copy(part: np.ndarray, z: int, y: int, x: int, lines: np.ndarray, line: int, inverse: bool) -> None:
     # Unsigned indices spare the test for a negative one.
     index = np.uint64
-    if back:
+    if inverse:
         part[index(z), index(y), index(x)] = lines[index(line), index(x)]
     else:
         lines[index(line), index(x)] = part[index(z), index(y), index(x)]

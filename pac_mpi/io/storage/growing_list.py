@@ -16,15 +16,15 @@ _PAGE = 4096
 
 
 class GrowingList:
-    """Each entry is a line of ASCII, with `separator` before all but the first. For one rank to use."""
+    """A file whose entries are lines of ASCII, with `separator` before all but the first. For one rank to use."""
 
     def __init__(self, path: Path, head: str, separator: str, tail: str) -> None:
         self.path, self._head, self._separator, self._tail = path, head, separator, f"\n{tail}\n"
         self._end = 0
-        """Where the blanks begin."""
+        """The offset at which the blanks begin, or 0 if that is not known."""
 
     def stored(self) -> list[str]:
-        """The lines of the file, without separators."""
+        """Return the lines of the file, without separators."""
         lines = read_whole(self.path).decode(errors="replace").split("\n")
         return [line.strip().removeprefix(self._separator) for line in lines]
 
@@ -39,7 +39,7 @@ class GrowingList:
         self._end = end
 
     def append(self, entry: str) -> bool:
-        """Whether it could be added in place. If not, the file is to be replaced."""
+        """Add `entry` in place, and return whether that worked. If it did not, call `replace`."""
         start, line = self._place(entry, self._end)
         size = self._size(start + len(line))
         if not self._end or len(line) > _PAGE or size != self._size(self._end):
@@ -56,9 +56,11 @@ class GrowingList:
         return False
 
     def _place(self, entry: str, end: int) -> tuple[int, str]:
+        """Return the offset, at `end` or on the next page, and the text with which `entry` is stored."""
         line = f"\n{self._separator * (end > len(self._head))}{entry}"
         return (end if end % _PAGE + len(line) <= _PAGE else end + -end % _PAGE), line
 
     def _size(self, end: int) -> int:
+        """Return the size of a file whose entries reach `end`, with its room for more."""
         needed = end + len(self._tail)
         return needed + -needed % max(_PAGE, 1 << max(0, needed.bit_length() - 4))

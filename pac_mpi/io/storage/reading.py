@@ -29,7 +29,7 @@ class DamagedError(RunError):
 
 
 class Checksummed(Protocol):
-    """What a file says of its datasets."""
+    """A file's header, as far as verifying needs it: the shape and the checksums of the datasets."""
 
     @property
     def shape(self) -> list[int]: ...
@@ -42,7 +42,7 @@ Header = TypeVar("Header", bound=Checksummed)
 
 
 def open_to_read(path: Path) -> h5py.File:
-    """Without HDF5's file locks, which some cluster file systems lack. A file with its final name never changes."""
+    """Open an HDF5 file without file locks, which some clusters lack, and which a finished file does not need."""
     access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
     access.set_sieve_buf_size(_SIEVE_BYTES)
     access.set_file_locking(False, False)
@@ -51,14 +51,14 @@ def open_to_read(path: Path) -> h5py.File:
     except OSError as error:
         if error.errno:
             raise
-    # It may be open in this process with locks, which HDF5 minds only within one driver.
+    # The file may be open in this process with locks. HDF5 refuses that mixture only within one driver.
     access.set_fapl_stdio()
     return h5py.File(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, access))
 
 
 @contextmanager
 def examining(path: Path) -> Iterator[h5py.File]:
-    """One of our own files. Raises UnreadableError if the system failed, and else DamagedError if HDF5 did."""
+    """Open a checkpoint or a snapshot. The system's errors become UnreadableError, and HDF5's DamagedError."""
     with reading(path), _WatchedFile(path) as source:
         try:
             with source.as_hdf5() as file:
@@ -73,7 +73,7 @@ def examining(path: Path) -> Iterator[h5py.File]:
 
 
 def header_together(comm: MPI.Intracomm, path: Path, read: Callable[[Path], Header], reader: int = 0) -> Header:
-    """`read(path)` on the rank `reader`, for all. Collective."""
+    """Call `read(path)` on the rank `reader`, and return its result on all ranks. Collective."""
     with together(comm):
         header = read(path) if comm.rank == reader else None
     shared: Header = comm.bcast(header, reader)
@@ -108,7 +108,7 @@ def reread_on_damage(comm: MPI.Intracomm, path: Path, read_header: Callable[[Pat
 
 
 def verify_dataset(comm: MPI.Intracomm, path: Path, header: Checksummed, name: str, swapped: bool = False) -> None:
-    """Each rank reads an equal part of it, and another one if `swapped`. Collective."""
+    """Verify a dataset, of which each rank reads an equal part; with `swapped`, another rank's part. Collective."""
     rank = (comm.rank + comm.size // 2) % comm.size if swapped else comm.rank
     runs, total = even_runs(math.prod(header.shape), comm.size, rank, LONG_RUN_POINTS), 0
     with together(comm):
@@ -120,23 +120,23 @@ def verify_dataset(comm: MPI.Intracomm, path: Path, header: Checksummed, name: s
 
 
 def load_dataset(order: FileOrder, path: Path, header: Checksummed, name: str, block: np.ndarray) -> None:
-    """Read it once, into the ranks' blocks, and verify it on the way. Collective."""
+    """Read the dataset `name` once, into the ranks' blocks, and verify it on the way. Collective."""
     shares: list[int] = []
     with together(order.comm), ExitStack() as stack:
-        # Only a rank that has a run opens the file, and where a failure does not keep it from the exchange.
+        # Opened at the first read, so only by ranks that read, and inside `fill`, which holds back a failure.
         dataset = cache(lambda: stack.enter_context(_dataset(path, name)))
         order.fill(block, lambda start, values: shares.append(_read_run(dataset(), start, values)))
     require_checksum(order.comm, path, name, sum(shares), header.checksums[name])
 
 
 def require_checksum(comm: MPI.Intracomm, path: Path, name: str, share: int, expected: str) -> None:
-    """Raise DamagedError unless the ranks' shares add up. Collective."""
+    """Raise DamagedError unless the ranks' shares add up to the `expected` checksum. Collective."""
     if (found := total_checksum(comm, share)) != expected:
         raise DamagedError(f"{path} is damaged: /{name} fails its checksum, with {found} for {expected}")
 
 
 def even_runs(points: int, ranks: int, rank: int, most: int) -> list[range]:
-    """The share of `rank` in runs of `most` points."""
+    """Return the ranges, of at most `most` points each, that make up the even share of `rank`."""
     own = range(0, points, most)[share(-(-points // most), ranks, rank)]
     return [range(start, min(start + most, points)) for start in own]
 
@@ -166,7 +166,7 @@ def _type_of(dataset: h5py.Dataset) -> np.dtype:
 
 
 class _WatchedFile(io.FileIO):
-    """Keeps the system's errors, which HDF5 would pass on as faults of the file."""
+    """A file that remembers the system's errors, which HDF5 would pass on as faults of the file."""
 
     failure: OSError | None = None
 
@@ -176,7 +176,7 @@ class _WatchedFile(io.FileIO):
         try:
             return h5py.File(h5py.h5f.open(os.fsencode(self.name), h5py.h5f.ACC_RDONLY, access))
         finally:
-            # A traceback may keep the list, and HDF5 crashes at exit if that still holds a Python object.
+            # A traceback may keep the property list, and HDF5 crashes at exit if that still holds a Python object.
             access.set_fapl_sec2()
 
     def readinto(self, buffer: Any) -> int:

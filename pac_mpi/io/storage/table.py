@@ -8,14 +8,14 @@ from pac_mpi.io.storage.durable import read_whole, replace_text, require_bytes, 
 
 
 def read_rows(path: Path) -> tuple[list[str], list[list[str]]]:
-    """The columns and the complete rows. A line that a crash, or a running job, has left unfinished is not one."""
+    """Return the columns' names and the rows, without any that a crash or a running job has left unfinished."""
     text = read_whole(path).decode(errors="replace").replace("\r\n", "\n")
     columns, *rows = [line.split(",") for line in text.split("\n")[:-1]] or [[]]
     return columns, [row for row in rows if len(row) == len(columns) and row[0].isdecimal()]
 
 
 class StepTable:
-    """The first column is the step. For one rank to use."""
+    """A CSV file whose first column is the step. For one rank to use."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
