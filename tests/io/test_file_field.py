@@ -1,13 +1,14 @@
 """Initial fields from users' files."""
 
 import pickle
+import tomllib
 
 import h5py
 import numpy as np
 import pytest
 from PIL import Image
 from scipy.io import savemat
-from setups import final_fields, noise
+from setups import SMALL_CASE, final_fields, noise
 from vtkmodules.util.numpy_support import numpy_to_vtk
 from vtkmodules.vtkCommonDataModel import vtkImageData
 from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
@@ -17,8 +18,8 @@ import pac_mpi as pac
 SHAPE = (6, 5, 4)
 
 
-def start(path, shape=SHAPE, **options):
-    model = pac.AllenCahn(pac.Grid(shape), pac.GaussianKernel(2, 4), pac.Obstacle(1))
+def start(path, shape=SHAPE, bounds=(-1, 1), **options):
+    model = pac.AllenCahn(pac.Grid(shape, bounds), pac.GaussianKernel(2, 4), pac.Obstacle(1))
     return pac.Simulation(model, pac.FileField(path, **options), dt=0.01).u
 
 
@@ -46,8 +47,9 @@ def test_one_of_several_datasets_needs_its_name(tmp_path):
 def test_a_run_goes_on_from_a_checkpoint_or_snapshot_also_on_a_finer_grid(cli):
     cli("run", "small.toml", "--out=coarse")
     u = final_fields("coarse")["u"]
+    bounds = tomllib.loads(SMALL_CASE)["grid"]["bounds"]
     for name in "checkpoints/step_000000020.h5", "snapshots/step_000000020.vtkhdf":
-        assert np.array_equal(start(f"coarse/{name}", u.shape), u)
+        assert np.array_equal(start(f"coarse/{name}", u.shape, bounds), u)
         source = f"{{file = 'coarse/{name}', resample = true}}"
         cli("run", "small.toml", "--out=fine", "--overwrite", grid__shape=[24, 30, 9], initial__u=source)
         fine = pac.open_run("fine").field("u", 0)[...]
@@ -166,8 +168,7 @@ def test_matlab_keeps_its_order(tmp_path, shape):
         file.write(b"MATLAB 7.3 MAT-file")
     assert np.array_equal(start(tmp_path / "new.mat", shape), noise(shape))
     savemat(tmp_path / "old.mat", {"A": noise(shape)})
-    with pytest.raises(pac.InputError, match=r"'-v7\.3'"):
-        start(tmp_path / "old.mat", shape)
+    assert np.array_equal(start(tmp_path / "old.mat", shape), noise(shape))
 
 
 def write_vti(path, values, *settings, cells=False):

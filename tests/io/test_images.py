@@ -202,7 +202,11 @@ def test_images_have_the_greys_that_pillow_shows(name):
 def test_bilevel_tiff_compressions(compression):
     values = samples("u1", (37, 43))[0] > 127
     Image.fromarray(values).save("a.tif", compression=compression)
-    assert close(read("a.tif", (37, 43)), 2.0 * values - 1)
+    if compression != "tiff_lzw" and tifffile.COMPRESSION.CCITT_T6 not in tifffile.TIFF.DECOMPRESSORS:
+        with pytest.raises(pac.InputError, match="upgrade tifffile"):
+            read("a.tif", (37, 43))
+    else:
+        assert close(read("a.tif", (37, 43)), 2.0 * values - 1)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

@@ -1,69 +1,119 @@
 """NumPy's .npy and .npz files."""
 
+import io
 import math
 import struct
+import warnings
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 from numpy.lib.format import read_array_header_1_0, read_array_header_2_0, read_magic
 
 from pac_mpi.errors import InputError
-from pac_mpi.grid.decomposition import Piece
+from pac_mpi.grid.decomposition import share
 from pac_mpi.io.readers.base import StoredArray, chosen_dataset, require_numbers
+from pac_mpi.io.readers.limits import require_plausible_shape
 from pac_mpi.io.readers.raw import Blocks, FileBytes, RawArray, Stream
+from pac_mpi.support.parallel import together
 
 _BLOCK_BYTES = 4 << 20
+# NumPy accepts no longer header, but would first read all that a file declares.
+_HEADER_BYTES = 1 << 14
+_CRC_POLYNOMIAL = 0xEDB88320
 
 
-class NpyArray(StoredArray):
-    """A .npy file."""
-
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        try:
-            array = np.load(path, mmap_mode="r", allow_pickle=False)
-        except ValueError as error:
-            raise InputError(
-                f"{path} is cut short, or holds pickled Python objects, which are never loaded ({error}); "
-                "save a plain array of numbers with numpy.save"
-            ) from error
-        require_numbers(str(path), array.dtype)
-        self.transposed = np.isfortran(array)
-        self.shape = array.shape[::-1] if self.transposed else array.shape
-
-    def __getitem__(self, piece: Piece) -> np.ndarray:
-        # Mapped anew for each piece, so that the pages read do not pile up in this process.
-        array = np.load(self._path, mmap_mode="r", allow_pickle=False)
-        return np.array((array.T if self.transposed else array)[piece])
+def open_npy(path: Path) -> StoredArray:
+    """Open a .npy file."""
+    with path.open("rb") as file:
+        header = _read_header(path, file, path.stat().st_size)
+    return RawArray(FileBytes(path, header.length), header.dtype, header.shape, header.is_fortran)
 
 
 def open_npz(path: Path, dataset: str | None) -> StoredArray:
-    """One array of an archive. `numpy.load` would give every rank all of it."""
+    """Open one array of an archive. `numpy.load` would give every rank all of it."""
     with zipfile.ZipFile(path) as archive:
         names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
         member = archive.getinfo(chosen_dataset(path, names, dataset) + ".npy")
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise InputError(f"{path} is not compressed as NumPy does it; save it with numpy.savez or savez_compressed")
         with archive.open(member) as file:
-            read_header = read_array_header_1_0 if read_magic(file) == (1, 0) else read_array_header_2_0
-            shape, fortran, dtype = read_header(file)
-            header_bytes = file.tell()
-    require_numbers(f"{path}:{member.filename}", dtype)
-    if member.file_size < header_bytes + math.prod(shape) * dtype.itemsize:
-        raise EOFError("it is cut short")
+            header = _read_header(path, file, member.file_size)
+    # The checksum is at the member's end, which must therefore be read.
+    if member.file_size != header.length + math.prod(header.shape) * header.dtype.itemsize:
+        raise ValueError(f"{member.filename} is longer than its shape")
     # A member's own header is 30 bytes, which end with the lengths of two more parts.
     origin = member.header_offset + 30 + sum(struct.unpack("<HH", FileBytes(path, member.header_offset)(26, 4)))
-    stream: Stream = FileBytes(path, origin + header_bytes)
-    if member.compress_type == zipfile.ZIP_DEFLATED:
-        stream = Blocks(_BLOCK_BYTES, _Inflater(FileBytes(path, origin), member, header_bytes))
-    elif member.compress_type != zipfile.ZIP_STORED:
-        raise InputError(f"{path} is not compressed as NumPy does it; save it with numpy.savez or savez_compressed")
-    return RawArray(stream, dtype, shape[::-1] if fortran else shape, fortran)
+    if member.compress_type == zipfile.ZIP_STORED:
+        if origin + member.file_size > path.stat().st_size:
+            raise EOFError("it is cut short")
+        return _UncompressedMember(FileBytes(path, origin), member, header)
+    stream = Blocks(_BLOCK_BYTES, _Inflater(FileBytes(path, origin), member, header.length))
+    return RawArray(stream, header.dtype, header.shape, header.is_fortran)
+
+
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    """The sizes in the order of memory."""
+    dtype: np.dtype
+    is_fortran: bool
+    length: int
+
+
+def _read_header(path: Path, file: IO[bytes], file_bytes: int) -> _Header:
+    """Read the header of an array of `file_bytes` bytes in all, and refuse one that cannot be a field."""
+    start = io.BytesIO(file.read(_HEADER_BYTES))
+    read = read_array_header_1_0 if read_magic(start) == (1, 0) else read_array_header_2_0
+    with warnings.catch_warnings(action="ignore"):  # NumPy advises saving files of Python 2 again.
+        shape, is_fortran, dtype = read(start)
+    if not dtype.hasobject and file_bytes < start.tell() + math.prod(shape) * dtype.itemsize:
+        raise EOFError("it is cut short")
+    require_numbers(str(path), dtype)
+    require_plausible_shape(path, shape, path.stat().st_size)
+    return _Header(tuple(map(int, shape[::-1] if is_fortran else shape)), dtype, is_fortran, start.tell())
+
+
+class _UncompressedMember(RawArray):
+    """An array that `numpy.savez` wrote. Each rank verifies a share of its CRC."""
+
+    def __init__(self, source: FileBytes, member: zipfile.ZipInfo, header: _Header) -> None:
+        values = FileBytes(source.path, source.origin + header.length)
+        super().__init__(values, header.dtype, header.shape, header.is_fortran)
+        self._source, self._member = source, member
+
+    def verify(self, comm: MPI.Intracomm) -> None:
+        own, crc = share(self._member.file_size, comm.size, comm.rank), 0
+        with together(comm):
+            for start in range(own.start, own.stop, _BLOCK_BYTES):
+                crc = zlib.crc32(self._source(start, min(_BLOCK_BYTES, own.stop - start)), crc)
+        if comm.allreduce(_shifted_crc(crc, self._member.file_size - own.stop), MPI.BXOR) != self._member.CRC:
+            raise InputError(f"{self._source.path} is damaged: it fails its checksum; save or copy it again")
+
+
+def _shifted_crc(crc: int, following_bytes: int) -> int:
+    """Return what a part with the CRC `crc` adds, by XOR, to the CRC of a whole in which more bytes follow it."""
+    power = 1 << 23  # x⁸, which shifts by one byte
+    while following_bytes:
+        if following_bytes & 1:
+            crc = _crc_product(crc, power)
+        power, following_bytes = _crc_product(power, power), following_bytes >> 1
+    return crc
+
+
+def _crc_product(first: int, second: int) -> int:
+    """Multiply two polynomials modulo that of CRC-32. Bit 31 is the coefficient of x⁰."""
+    product = 0
+    for bit in reversed(range(32)):
+        product ^= second * (first >> bit & 1)
+        second = second >> 1 ^ _CRC_POLYNOMIAL * (second & 1)
+    return product
 
 
 class _Inflater:
-    """Blocks of a deflated member, after its header. That can only be read from its start, so it leaves bookmarks."""
+    """Unpacks the values of a deflated member by blocks. Deflate runs only from its start, so this keeps bookmarks."""
 
     def __init__(self, packed: Stream, member: zipfile.ZipInfo, header_bytes: int) -> None:
         self._packed, self._member, self._header_bytes = packed, member, header_bytes

@@ -15,33 +15,33 @@ from pac_mpi.io.readers.base import StoredArray
 from pac_mpi.io.storage.durable import read_into
 
 Stream = Callable[[int, int], bytes | bytearray]
-"""Gives as many bytes as its second argument, from its first on."""
+"""A source of bytes: `stream(start, count)` returns `count` of them, from `start` on."""
 
 
 @dataclass
 class FileBytes:
-    """The stream of a file from `origin` on."""
+    """A stream of the bytes of a file, from `origin` on."""
 
     path: Path
     origin: int = 0
 
     def __call__(self, start: int, count: int) -> bytearray:
         with self.path.open("rb", buffering=0) as file:
-            if self.origin + start + count > os.fstat(file.fileno()).st_size:
+            if not 0 <= self.origin + start <= self.origin + start + count <= os.fstat(file.fileno()).st_size:
                 raise EOFError("it is cut short")
             read_into(file.fileno(), memoryview(data := bytearray(count)), self.origin + start)
         return data
 
 
-class Recent:
-    """The values that were last asked for, up to `most_bytes`, but at least two, for interpolation between them."""
+class RecentCache:
+    """Keeps the values that were last used, up to `most_bytes`, but at least two, for interpolation between them."""
 
     def __init__(self, most_bytes: int) -> None:
         self._most_bytes, self._bytes = most_bytes, 0
         self._kept: dict[object, tuple[Any, int]] = {}
 
     def get(self, key: object, make: Callable[[], Any], size: int = 1) -> Any:
-        """What `make` gives, or once gave, for `key`. It takes `size` bytes."""
+        """Return the value for `key`, which takes `size` bytes, calling `make` unless it is kept."""
         if key not in self._kept:
             while len(self._kept) > 1 and self._bytes + size > self._most_bytes:
                 self._bytes -= self._kept.pop(next(iter(self._kept)))[1]
@@ -52,13 +52,13 @@ class Recent:
 
 
 class Blocks:
-    """The stream of blocks of `size` bytes, each of which `unpack` makes from its number."""
+    """A stream that is stored in blocks of `size` bytes, which `unpack` returns by their number."""
 
     _KEPT_BYTES = 16 << 20
 
     def __init__(self, size: int, unpack: Callable[[int], bytes]) -> None:
         self._size, self._unpack = size, unpack
-        self._recent = Recent(self._KEPT_BYTES)
+        self._recent = RecentCache(self._KEPT_BYTES)
 
     def __call__(self, start: int, count: int) -> bytes:
         parts = []
@@ -71,7 +71,7 @@ class Blocks:
 
 
 class RawArray(StoredArray):
-    """The values of `stream`, with nothing between them."""
+    """An array whose values follow each other in `stream`, in C order."""
 
     def __init__(self, stream: Stream, dtype: np.dtype, shape: tuple[int, ...], transposed: bool = False) -> None:
         self._stream, self._dtype, self.shape, self.transposed = stream, dtype, shape, transposed

@@ -1,6 +1,5 @@
 """TIFF, through tifffile. One rank finds the pages, and each decodes only the strips or tiles that it needs."""
 
-import logging
 import math
 import re
 from collections.abc import Iterator
@@ -16,8 +15,11 @@ from tifffile import PHOTOMETRIC
 
 from pac_mpi.errors import InputError
 from pac_mpi.grid.decomposition import extent
-from pac_mpi.io.readers.images import Cache, Colours, Page, luma, no_such_channel
+from pac_mpi.io.readers.images import Cache, Colours, Page, is_colour_table, luma, no_such_channel
+from pac_mpi.io.readers.limits import require_decodable, require_few_planes
+from pac_mpi.io.readers.logs import captured_log
 from pac_mpi.io.readers.raw import FileBytes, RawArray
+from pac_mpi.io.readers.tiff_metadata import declared_ome_planes, pixel_spacing
 
 _JPEG = (6, 7, 33007, 34892)
 _COLOURS: dict[int, Colours] = {
@@ -28,17 +30,25 @@ _COLOURS: dict[int, Colours] = {
 
 
 def tiff_pages(path: Path, channel: int | None, alone: bool) -> list[Page]:
-    """Its planes along z, without thumbnails. If it is `alone`, an OME file brings in the others of its set."""
+    """Return the planes of a TIFF, without thumbnails. If it is `alone`, an OME file brings in the rest of its set."""
     with _refusing_lost_pages(), _opened(path) as file:
+        spacing = pixel_spacing(file)
         if not alone and len(set(re.findall(r'FileName="([^"]*)"', file.ome_metadata or ""))) > 1:
             file.is_ome = False
+        require_few_planes(path, declared_ome_planes(file))
         chosen = _main_series(path, file)
+        require_few_planes(path, sum(each.size // each.keyframe.size * each.keyframe.imagedepth for each in chosen))
         planes = [plane for series in chosen for plane in _planes(path, series, channel)]
-        stated = (file.imagej_metadata or {}).get("images", 1)
-        if chosen[0].kind != "imagej" and not file.is_ome and sum(map(len, chosen)) < stated:
-            raise EOFError(f"it has fewer than the {stated} images that it states")
+        imagej = file.imagej_metadata or {}
+        if chosen[0].kind != "imagej" and not file.is_ome and sum(map(len, chosen)) < imagej.get("images", 1):
+            raise EOFError(f"it has fewer than the {imagej['images']} images that it states")
         # tifffile groups plain pages by their compression too.
-        return [page for _, page in (sorted(planes, key=lambda each: each[0]) if len(chosen) > 1 else planes)]
+        pages = [page for _, page in (sorted(planes, key=lambda each: each[0]) if len(chosen) > 1 else planes)]
+        tables = np.reshape(imagej.get("LUTs", ()), (-1, 3, 256))
+        for page in pages:
+            page.spacing = spacing
+            page.has_colour_table |= len(tables) == 1 and is_colour_table(tables[0].T)
+        return pages
 
 
 @contextmanager
@@ -50,24 +60,16 @@ def _opened(path: Path) -> Iterator[Any]:
 
 @contextmanager
 def _refusing_lost_pages() -> Iterator[None]:
-    """tifffile only logs that a file is cut short, and goes on with the pages that it has."""
-    logged: list[str] = []
-
-    def keep(record: logging.LogRecord) -> bool:
-        logged.append(record.getMessage())
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(keep)
-    try:
+    """Raise if tifffile logs that a file is cut short. It would go on with the pages that it has."""
+    with captured_log("tifffile") as logged:
         yield
-    finally:
-        logger.removeFilter(keep)
     if any(re.search("invalid page offset|corrupted", text) for text in logged):
         raise EOFError("it is cut short, or its list of pages is damaged")
 
 
 def _main_series(path: Path, file: Any) -> list[Any]:
+    """Return the series of pages that make up the stack, without thumbnails."""
+
     def area(series: Any) -> int:
         return int(series.keyframe.imagelength * series.keyframe.imagewidth)
 
@@ -82,7 +84,7 @@ def _main_series(path: Path, file: Any) -> list[Any]:
 
 
 def _planes(path: Path, series: Any, channel: int | None) -> Iterator[tuple[int, Page]]:
-    """Each with the number of its page in the file."""
+    """Yield the planes of `series` along z, each after the number of its page in the file."""
     first = series.keyframe
     count, depth = series.size // first.size, first.imagedepth
     numbers = np.arange(count * depth)
@@ -110,6 +112,7 @@ def _planes(path: Path, series: Any, channel: int | None) -> Iterator[tuple[int,
 
 
 def _describe(page: Any, layer: int, channel: int | None) -> "_TiffPlane":
+    """Return what any rank needs to read one `layer` of tifffile's `page`."""
     path, virtual = Path(page.parent.filehandle.path), page.is_virtual
     data_at = page.dataoffsets[0]
     if not virtual:
@@ -120,16 +123,27 @@ def _describe(page: Any, layer: int, channel: int | None) -> "_TiffPlane":
     page = page.keyframe
     if page.dtype is None or (virtual and not page.is_final):
         raise InputError(f"{path} has samples of an unknown type; save it with 8 or 16 bits, or as floats")
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise InputError(
+            f"{path} has the compression {getattr(page.compression, 'name', page.compression)}, which this tifffile "
+            "cannot decode; `pip install --upgrade tifffile imagecodecs`, or save it with LZW or no compression"
+        )
     # JPEG's decoder gives RGB. In any other YCbCr, the first sample is the grey.
     from_jpeg = page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEG
     extras = [page.samplesperpixel - len(page.extrasamples) + at for at, kind in enumerate(page.extrasamples) if kind]
     is_grey = page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE)
     if is_grey and channel is None and page.samplesperpixel > 1 + len(extras):
         raise no_such_channel(path, page.samplesperpixel, None)
-    palette = None
-    if page.photometric == PHOTOMETRIC.PALETTE and page.colormap is not None:
+    palette, has_colour_table = None, False
+    if page.colormap is not None:
         # Some programs write a map of 8 bits, where TIFF asks for 16.
-        palette = luma(page.colormap.T >> (8 if page.colormap.max() > 255 else 0))
+        colours = page.colormap.T >> (8 if page.colormap.max() > 255 else 0)
+        palette = luma(colours) if page.photometric == PHOTOMETRIC.PALETTE else None
+        has_colour_table = is_colour_table(colours)
+    held_bytes = 0 if page.is_final else math.prod(page.chunks) * page.dtype.itemsize
+    require_decodable(path, "a compressed strip or tile", held_bytes)
+    # tifffile saves an array as colours if its first or last axis has 3 or 4 points.
+    may_be_slices = page.photometric == PHOTOMETRIC.RGB and (page.parent.is_shaped or page.shaped[0] > 1)
     orientation = int(page.tags.valueof("Orientation", 1))
     return _TiffPlane(
         path=path,
@@ -139,10 +153,12 @@ def _describe(page: Any, layer: int, channel: int | None) -> "_TiffPlane":
         samples=page.samplesperpixel,
         colours="rgb" if from_jpeg else _COLOURS.get(page.photometric, "grey"),
         palette=palette,
+        has_colour_table=has_colour_table,
+        may_be_slices=may_be_slices and channel is None,
         alpha=extras[0] if extras else None,
         channel=channel,
         orientation=orientation if 1 <= orientation <= 8 else 1,
-        held_bytes=0 if page.is_final else math.prod(page.chunks) * page.dtype.itemsize,
+        held_bytes=held_bytes,
         shaped=page.shaped,
         layer=layer,
         directory_at=page.offset,
@@ -153,11 +169,11 @@ def _describe(page: Any, layer: int, channel: int | None) -> "_TiffPlane":
 @dataclass(kw_only=True)
 class _TiffPlane(Page):
     shaped: tuple[int, ...]
-    """Its page's separate samples, layers, rows, columns and interleaved samples."""
+    """The page's numbers of separate samples, layers, rows, columns and interleaved samples."""
     layer: int
     directory_at: int
     data_at: int | None
-    """Where its page's values lie, if they need no decoding."""
+    """The offset of the page's values in the file, if they need no decoding."""
 
     def read(self, rows: slice, columns: slice, cache: Cache) -> np.ndarray:
         parts = [self._part(separate, rows, columns, cache) for separate in range(self.shaped[0])]
@@ -189,7 +205,7 @@ class _TiffPlane(Page):
         file.filehandle.seek(self.directory_at)
         page = tifffile.TiffPage(file, index=0)
         # The decoder is made on first use, when the file may have been closed again.
-        page.init_decode()
+        _ = page.decode
         return page
 
     def _segment(self, page: Any, index: int, cache: Cache) -> np.ndarray | None:
@@ -203,7 +219,7 @@ class _TiffPlane(Page):
 
 
 def _overlaps(part: slice, size: int) -> Iterator[tuple[int, slice, slice]]:
-    """Each segment of `size` that `part` meets: its number, and their overlap within `part` and within itself."""
+    """For each segment of `size` that `part` meets, yield its number and the overlap, within `part` and within it."""
     for number in range(part.start // size, -(-part.stop // size)):
         low, high = max(part.start, number * size), min(part.stop, (number + 1) * size)
         yield number, slice(low - part.start, high - part.start), slice(low - number * size, high - number * size)
