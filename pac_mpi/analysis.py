@@ -17,15 +17,20 @@ from pac_mpi.support.parallel import all_reduce, together
 _SMOOTHING = 1.25
 
 
-class StructureFactor(NamedTuple):
-    """The mean of |Ω|·|û(k)/N|² over each shell of wavenumbers around `k`, leaving out k = 0."""
-
+class _Shells(NamedTuple):
     k: np.ndarray
     power: np.ndarray
 
 
+class StructureFactor(_Shells):
+    """The pair (k, power): the mean of |Ω|·|û(k)/N|² over each shell of wavenumbers around `k`, leaving out k = 0."""
+
+    mean_k: np.ndarray | None = None
+    """The mean |k| of each shell's modes, weighted by their power. It is no item, so that the pair still unpacks."""
+
+
 def interface_area(grid: Grid, u: np.ndarray, solid: np.ndarray | None = None) -> float:
-    """The area of the surface u = 0; its length in 2D, and its number of points in 1D.
+    """Return the area of the surface u = 0; its length in 2D, and its number of points in 1D.
 
     By the co-area formula it is ∫|∇χ|, where χ is 1 for u > 0 and 0 elsewhere, here smoothed over about a cell.
     That holds for diffuse and for perfectly sharp interfaces alike. A wall is no interface.
@@ -33,18 +38,19 @@ def interface_area(grid: Grid, u: np.ndarray, solid: np.ndarray | None = None) -
     Args:
         grid: The field's grid.
         u: This rank's block of the field, or the whole of it.
-        solid: The same of a mask, such as `sim.solid`. Only the surface between open points counts.
+        solid: A mask such as `sim.solid`, as a block or whole. Only the surface between open points counts.
     """
     flat = _block(grid, u, "interface_area()").reshape(-1)
     if solid is None:
         return _area_around(grid, lambda span: flat[span] > 0)
     closed = _block(grid, solid, "interface_area()").reshape(-1)
 
-    def phase(positive: bool) -> float:
+    def area_of_phase(positive: bool) -> float:
         return _area_around(grid, lambda span: ((flat[span] > 0) == positive) & (closed[span] <= 0))
 
     # The two phases' surfaces hold the interface twice, and between them the solid's surface once.
-    return max(0.0, phase(True) + phase(False) - _area_around(grid, lambda span: closed[span] > 0)) / 2
+    solid_area = _area_around(grid, lambda span: closed[span] > 0)
+    return max(0.0, area_of_phase(True) + area_of_phase(False) - solid_area) / 2
 
 
 def _area_around(grid: Grid, inside: Callable[[slice], np.ndarray]) -> float:
@@ -62,8 +68,8 @@ def _add_squared_slope(grid: Grid, inside: Callable[[slice], np.ndarray], axis: 
         k = transform.wavenumbers(rows)
         blur = math.prod(np.exp(-((_SMOOTHING * h * each) ** 2) / 2) for h, each in zip(grid.spacing, k, strict=True))
         # Cosines turn into sines. The highest mode of an even periodic axis has no sign, and so no derivative.
-        turn = -1 if grid.walls[axis] else 1j * (2 * abs(transform.mode_numbers(rows)[axis]) != grid.shape[axis])
-        return np.multiply(modes, turn * k[axis] * blur / grid.points, out=modes, casting="same_kind")
+        phase = -1 if grid.walls[axis] else 1j * (2 * abs(transform.mode_numbers(rows)[axis]) != grid.shape[axis])
+        return np.multiply(modes, phase * k[axis] * blur / grid.points, out=modes, casting="same_kind")
 
     def accumulate(block: Block, derivative: np.ndarray) -> None:
         squares[block.span] += derivative**2
@@ -74,14 +80,14 @@ def _add_squared_slope(grid: Grid, inside: Callable[[slice], np.ndarray], axis: 
 
 
 def structure_factor(grid: Grid, u: np.ndarray, solid: np.ndarray | None = None) -> StructureFactor:
-    """S(k) in shells of width 2π/L, where L is the longest side of the box.
+    """Return S(k) in shells of width 2π/L, where L is the longest side of the box.
 
-    With walls, it is that of the periodic box of the field and its mirror images.
+    With walls, S(k) is taken over the periodic box of the field and its mirror images.
 
     Args:
         grid: The field's grid.
         u: This rank's block of the field, or the whole of it.
-        solid: The same of a mask, such as `sim.solid`. There u counts as its mean over the open points.
+        solid: A mask such as `sim.solid`, as a block or whole. There u counts as its mean over the open points.
     """
     u, transform = _block(grid, u, "structure_factor()"), make_transform(grid)
     if solid is not None:
@@ -91,42 +97,50 @@ def structure_factor(grid: Grid, u: np.ndarray, solid: np.ndarray | None = None)
     box = grid.unfolded()
     width = 2 * np.pi / max(box.lengths)
     shells = round(math.hypot(*(np.pi / h for h in grid.spacing)) / width) + 2
-    sums = np.zeros((2, shells))
+    sums = np.zeros((3, shells))
 
-    def sum_by_shell(k: list[np.ndarray], *terms: np.ndarray) -> list[np.ndarray]:
-        shell = np.rint(np.sqrt(sum(each**2 for each in k)) / width).astype(int)
-        return [np.bincount(shell.ravel(), np.broadcast_to(each, shell.shape).ravel(), shells) for each in terms]
+    def add_to_shells(k: list[np.ndarray], counts: np.ndarray, power: np.ndarray | float) -> None:
+        magnitude = np.sqrt(sum(each**2 for each in k))
+        shell = np.rint(magnitude / width).astype(int)
+        for total, term in zip(sums, (counts, power, power * magnitude), strict=True):
+            total += np.bincount(shell.ravel(), np.broadcast_to(term, shell.shape).ravel(), shells)
 
     def accumulate(rows: slice, modes: np.ndarray) -> None:
         k, weights = transform.wavenumbers(rows), transform.weights[rows]
-        sums[...] += sum_by_shell(k, weights * transform.column_weights, weights * abs(modes / grid.points) ** 2)
+        add_to_shells(k, weights * transform.column_weights, weights * abs(modes / grid.points) ** 2)
 
     # The shortest waves between walls hold no power, but count in the mean over their shells.
     for axes, rows, columns in transform.faces():
         k = [each[:, columns] for each in transform.wavenumbers(rows)]
         for axis in axes:
             k[axis] = k[axis] + 2 * np.pi / box.lengths[axis] * grid.shape[axis]
-        sums[:1] += sum_by_shell(k, transform.weights[rows, columns] * transform.column_weights[:, columns])
+        add_to_shells(k, transform.weights[rows, columns] * transform.column_weights[:, columns], 0.0)
 
     transform.store_field(np.ascontiguousarray(u, grid.dtype))
     transform.visit_modes(accumulate, load=True)
-    counts, power = all_reduce(grid.comm, sums)
-    occupied = np.flatnonzero(counts)[1:]
-    return StructureFactor(occupied * width, box.volume * power[occupied] / counts[occupied])
+    totals = all_reduce(grid.comm, sums)
+    occupied = np.flatnonzero(totals[0])[1:]
+    counts, power, moment = totals[:, occupied]
+    factor = StructureFactor(occupied * width, box.volume * power / counts)
+    factor.mean_k = np.divide(moment, power, out=factor.k.copy(), where=power > 0)
+    return factor
 
 
 def coarsening_length(factor: StructureFactor) -> float:
-    """2π·ΣS(k)/ΣkS(k): the wavelength of a single wave, and NaN for a uniform field. Not collective.
+    """Return 2π·ΣS(k)/ΣkS(k): the wavelength of a single wave, and NaN for a uniform field. Not collective.
+
+    Each mode counts with its own |k|, and not with that of its shell's middle.
 
     Args:
         factor: What `structure_factor` returned.
     """
-    moment = float(factor.k @ factor.power)
+    mean_k = getattr(factor, "mean_k", None)
+    moment = float((factor.k if mean_k is None else mean_k) @ factor.power)
     return 2 * np.pi * float(factor.power.sum()) / moment if moment else math.nan
 
 
 def work_bytes(grid: Partition, *, area: bool) -> float:
-    """What `interface_area`, or else `structure_factor`, takes on the rank that needs the most. Not collective."""
+    """Return the most memory that a rank needs for `interface_area`, or else `structure_factor`. Not collective."""
     return transform_cost(grid, full_band(grid)).memory + area * grid.field_bytes
 
 
