@@ -4,13 +4,16 @@ from functools import partial
 from os import PathLike
 from pathlib import Path
 
+import numpy as np
+
 from pac_mpi import analysis
+from pac_mpi.grid.decomposition import pieces
 from pac_mpi.io.run_folder import STRUCTURE_FACTOR
 from pac_mpi.io.storage.table import StepTable
 from pac_mpi.io.writer import Writer
 from pac_mpi.simulation import Simulation
 from pac_mpi.simulation.energy_check import EnergyCheck
-from pac_mpi.support.parallel import on_root
+from pac_mpi.support.parallel import all_reduce, on_root
 
 
 class DiagnosticsWriter(Writer):
@@ -40,7 +43,7 @@ class DiagnosticsWriter(Writer):
 
     @property
     def last_energy(self) -> float:
-        """That of the last row that it wrote."""
+        """The energy in the last row written."""
         return self._energy_check.last
 
     def rewind(self, sim: Simulation) -> None:
@@ -57,7 +60,7 @@ class DiagnosticsWriter(Writer):
 
     def _remove_after(self, step: int) -> None:
         self._rows.rewind(step)
-        # Unless it is ours, that file may belong to another writer in the folder.
+        # If this writer does not write S(k), structure_factor.csv may belong to another writer in the folder.
         if step >= 0 or self._structure_factor:
             self._shells.rewind(step)
 
@@ -73,6 +76,16 @@ class DiagnosticsWriter(Writer):
                 {"step": sim.step, "time": sim.time, "k": k, "power": power}
                 for k, power in zip(factor.k.tolist(), factor.power.tolist(), strict=True)
             ]
+        # Last, so that programs which count the columns still find theirs.
+        row["positive_fraction"] = _positive_fraction(sim)
         for table, rows in tables.items():
             on_root(sim.grid.comm, partial(table.append, rows))
         self._energy_check(sim.integrator, row["energy"])
+
+
+def _positive_fraction(sim: Simulation) -> float:
+    """Return the share of the open points that have u > 0. Collective."""
+    u, solid, count = sim.u, sim.solid, 0
+    for piece in pieces(u.shape, 1 << 18):
+        count += int(np.count_nonzero(u[piece] > 0 if solid is None else (u[piece] > 0) & ~solid[piece]))
+    return float(all_reduce(sim.grid.comm, count)) / sim.model.domain.points

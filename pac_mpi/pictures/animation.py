@@ -14,7 +14,7 @@ _MILLISECONDS = 150
 
 
 def animate(view: View, sources: Sequence[Source]) -> bytes:
-    """A frame for each source, on one scale, and with one palette, so that what does not change does not flicker."""
+    """Return a GIF with a frame for each source. All share one scale and palette, so that nothing flickers."""
     for source in sources:
         view.read(source)
 
@@ -30,7 +30,7 @@ def animate(view: View, sources: Sequence[Source]) -> bytes:
 
 
 def _palette(pixels: np.ndarray) -> np.ndarray:
-    """Each colour is the one farthest from those before it, which bounds the error of all, however rare."""
+    """Return up to 255 colours, each the farthest from those before it, so that rare colours stay close too."""
     packed, counts = np.unique(_packed(pixels), return_counts=True)
     colours = _unpacked(packed)
     # Paper, ink and the pure phases stay exact.
@@ -43,7 +43,7 @@ def _palette(pixels: np.ndarray) -> np.ndarray:
 
 
 def _in_palette(frame: Image.Image, palette: np.ndarray) -> Image.Image:
-    """Pillow's own look-up is coarse enough to turn white grey."""
+    """Return `frame` in the nearest colours of `palette`. Pillow's own look-up is so coarse that white turns grey."""
     packed, where = np.unique(_packed(np.asarray(frame)), return_inverse=True)
     nearest = (np.square(palette).sum(axis=1) - 2 * _unpacked(packed) @ palette.T).argmin(axis=1)
     image = Image.fromarray(nearest.astype(np.uint8)[where].reshape(frame.height, frame.width))

@@ -12,7 +12,7 @@ DPI = 100
 
 
 class Picture(Figure):
-    """Unknown to pyplot, so that it needs no display, and is freed like any other object."""
+    """A figure that pyplot does not know, so that it needs no display and is freed like any other object."""
 
     def _repr_png_(self) -> bytes:
         self.savefig(data := BytesIO(), format="png", dpi=self.dpi)
@@ -20,18 +20,18 @@ class Picture(Figure):
 
 
 def picture(width: float, height: float, **options: Any) -> Picture:
-    """Of so many pixels."""
+    """Return an empty figure of `width` by `height` pixels."""
     # Matplotlib rounds down.
     return Picture(figsize=((round(width) + 1e-6) / DPI, (round(height) + 1e-6) / DPI), dpi=DPI, **options)
 
 
 def add_panel(figure: Figure, box: Sequence[float], **options: Any) -> Axes:
-    """Axes at the `box` of left, bottom, width and height, in pixels."""
+    """Add axes to `figure` at the `box` of left, bottom, width and height, in pixels."""
     left, bottom, width, height = np.divide(box, np.tile(figure.bbox.size, 2))
     return figure.add_axes((left, bottom, width, height), **options)
 
 
 def even_columns(count: int, most: int) -> int:
-    """How many of `count` panels stand in a row, if `most` fit."""
+    """Return the number of columns, at most `most`, that spreads `count` panels evenly over the fewest rows."""
     rows = -(-count // max(most, 1))
     return -(-count // rows)

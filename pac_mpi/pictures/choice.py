@@ -22,7 +22,7 @@ TABLES = ("history", "structure_factor")
 Times = float | Iterable[float]
 
 _MOST_TIMES = 24
-_AMONG_OTHERS, _ALONE = 280, 440
+_PANEL_PIXELS, _SINGLE_PANEL_PIXELS = 280, 440
 
 
 class StoredRun(Protocol):
@@ -43,13 +43,13 @@ class StoredRun(Protocol):
 def plot_run(
     run: StoredRun, name: str, times: Times | None, where: Where | None, level: float | None, size: int | None
 ) -> "Figure":
-    """See `Run.plot`."""
+    """Draw a field or a table of a stored run; `Run.plot` describes the options."""
     if name in TABLES:
         if where is not None or level is not None or (name == "history" and times is not None):
             raise InputError(f"{name} has no {'times, ' * (name == 'history')}slice or level; leave that out")
-        return _plot_table(run, name, times, checked_size(_AMONG_OTHERS if size is None else size))
+        return _plot_table(run, name, times, checked_size(_PANEL_PIXELS if size is None else size))
     if times is None:
-        usual = view_of(name, source_of(run, name, None), where, level, _ALONE).usual_times
+        usual = view_of(name, source_of(run, name, None), where, level, _SINGLE_PANEL_PIXELS).usual_times
         chosen = spread(run.times.tolist(), usual)
     else:
         run.field(name, None)
@@ -60,7 +60,7 @@ def plot_run(
 def plot_stored(
     name: str, field: StoredField, solid: StoredField | None, where: Where | None, level: float | None, size: int | None
 ) -> "Figure":
-    """See `LazyField.plot`."""
+    """Draw one stored field; `LazyField.plot` describes the options."""
     return _plot_fields(name, [stored(field, solid)], where, level, size)
 
 
@@ -81,7 +81,7 @@ def plot_live(
     level: float | None,
     size: int | None,
 ) -> "Figure | None":
-    """See `Simulation.plot`. Collective."""
+    """Draw a simulation's field on rank 0; `Simulation.plot` describes the options. Collective."""
     grid.roll_call(f"plot({name!r}, slice={where!r}, level={level}, size={size})")
     source = live(grid, time, block, solid)
     view = view_for(name, [source], where, level, size)
@@ -91,18 +91,18 @@ def plot_live(
 
 
 def view_for(name: str, sources: Sequence[Source], where: Where | None, level: float | None, size: int | None) -> View:
-    """For one picture of all these sources. Its panels are larger if it shows one time."""
-    usual = _ALONE if len(sources) == 1 else _AMONG_OTHERS
+    """Return the view for one picture of all `sources`, with larger panels if there is only one."""
+    usual = _SINGLE_PANEL_PIXELS if len(sources) == 1 else _PANEL_PIXELS
     return view_of(name, sources[0], where, level, usual if size is None else size)
 
 
 def source_of(run: StoredRun, name: str, time: float | None) -> Source:
-    """See `Run.field`."""
+    """Return a run's field and its solid at the stored time nearest to `time`, or at the last."""
     return stored(run.field(name, time), run.field(SOLID, time) if SOLID in run.field_names else None)
 
 
 def nearest(available: np.ndarray, times: Times, most: int) -> list[float]:
-    """Those of the `available` times that are nearest to `times`, each once."""
+    """Return the `available` times that are nearest to `times`, each once."""
     wanted: Any = times if np.iterable(times) and not isinstance(times, str) else [times]
     found = dict.fromkeys(float(available[nearest_place("each time", each, available)]) for each in wanted)
     if not 1 <= len(found) <= most:
@@ -119,7 +119,7 @@ def _plot_table(run: StoredRun, name: str, times: Times | None, size: int) -> "F
         raise InputError(f"this run has no {name}; it is written by a DiagnosticsWriter{option}")
     if name == "history":
         steps = run.case.get("time")
-        # A script's folder has no case. Fixed steps are cut short at the ends of runs, but hardly in three ways.
+        # A script's folder has no case, so count the step sizes: fixed steps vary only where a run cuts one short.
         varied = len(set(np.round(table["dt"] / table["dt"].max(), 6))) > 3
         adaptive = "adaptive_tolerance" in steps or "dt" not in steps if steps else varied
         return draw_history(table, adaptive, SOLID in run.field_names, size)

@@ -17,11 +17,11 @@ Scale = tuple[float, float]
 
 # In pixels: the room for labels around a map, and for the colour bar. Fixed, so that an animation stands still.
 _LEFT, _RIGHT, _BELOW, _ABOVE, _BAR = 72, 14, 48, 32, 104
-_NOT_FINITE = "limegreen"
+_NOT_FINITE_COLOUR = "limegreen"
 
 
 def draw_curves(name: str, samples: Sequence[Sample], scale: Scale, size: int) -> Figure:
-    """A curve for each time."""
+    """Draw a field along a line, with a curve for each time."""
     figure = picture(max(1.6 * size, 700 if len(samples) > 1 else 0), size + 110, layout="constrained")
     axes, (low, high) = figure.subplots(), scale
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(samples)))
@@ -32,7 +32,7 @@ def draw_curves(name: str, samples: Sequence[Sample], scale: Scale, size: int) -
         bands = axes.fill_between(x, 0, sample.solid, step="mid", transform=axes.get_xaxis_transform())
         bands.set(color=SOLID_COLOUR, alpha=_solid_opacity(name), linewidth=0, zorder=3)
     margin = (high - low) / 20
-    axes.set(xlabel=", at ".join([AXES[sample.axes[0]], *_places(sample)]), ylabel=name)
+    axes.set(xlabel=", at ".join([AXES[sample.axes[0]], *_cut_label(sample)]), ylabel=name)
     axes.set_ylim(low - margin, high + margin)
     axes.grid(alpha=0.3)
     figure.legend(loc="outside upper center", ncols=even_columns(len(samples), 6), fontsize="small", frameon=False)
@@ -40,7 +40,7 @@ def draw_curves(name: str, samples: Sequence[Sample], scale: Scale, size: int) -
 
 
 def draw_maps(name: str, times: Sequence[list[Sample]], scale: Scale, pixels: Mapping[int, int], size: int) -> Figure:
-    """A map for each time and cut, with `pixels` along each axis, and one colour bar."""
+    """Draw a map for each time and cut, with `pixels` along each axis, and one colour bar."""
 
     def room(rows: list[list[Sample]]) -> tuple[list[int], list[int]]:
         columns = ([row[place] for row in rows if place < len(row)] for place in range(len(rows[0])))
@@ -64,7 +64,7 @@ def draw_maps(name: str, times: Sequence[list[Sample]], scale: Scale, pixels: Ma
 
 
 def _arrangements(times: Sequence[list[Sample]]) -> list[list[list[Sample]]]:
-    """The panels by row, in the best order first."""
+    """Return the ways to arrange the panels in rows, the preferred one first."""
     panels = [sample for samples in times for sample in samples]
     if len(panels) == len(times):
         counts = (even_columns(len(panels), most) for most in range(len(panels), 0, -1))
@@ -73,16 +73,16 @@ def _arrangements(times: Sequence[list[Sample]]) -> list[list[list[Sample]]]:
     return [*by_cut, list(times), [[panel] for panel in panels]]
 
 
-def _add_map(axes: Axes, name: str, sample: Sample, scale: Scale, shape: float) -> AxesImage:
+def _add_map(axes: Axes, name: str, sample: Sample, scale: Scale, aspect: float) -> AxesImage:
     low, sides = sample.origin - sample.spacing / 2, sample.spacing * sample.values.shape
     extent = low[0], low[0] + sides[0], low[1], low[1] + sides[1]
-    colours = colormaps["RdBu_r" if name == "u" else "inferno"].with_extremes(bad=_NOT_FINITE)
+    colours = colormaps["RdBu_r" if name == "u" else "inferno"].with_extremes(bad=_NOT_FINITE_COLOUR)
     place: dict = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "nearest"}
     image = axes.imshow(sample.values.T, colours, vmin=scale[0], vmax=scale[1], **place)
     if sample.solid is not None:
         cover = np.ma.masked_equal(sample.solid.T, False)
         axes.imshow(cover, ListedColormap([SOLID_COLOUR]), alpha=_solid_opacity(name), **place)
-    labels, stretch = [AXES[axis] for axis in sample.axes], shape * sides[0] / sides[1]
+    labels, stretch = [AXES[axis] for axis in sample.axes], aspect * sides[0] / sides[1]
     if max(stretch, 1 / stretch) > 1.1:
         labels[int(stretch > 1)] += ", stretched"
     axes.set(xlabel=labels[0], ylabel=labels[1])
@@ -91,11 +91,11 @@ def _add_map(axes: Axes, name: str, sample: Sample, scale: Scale, shape: float) 
     axes.locator_params("y", nbins=int(up))
     axes.ticklabel_format(scilimits=(-2, 4))
     axes.tick_params(labelsize="small")
-    axes.set_title(", ".join([f"t = {sample.time:.4g}", *_places(sample)]), fontsize="medium", y=1)
+    axes.set_title(", ".join([f"t = {sample.time:.4g}", *_cut_label(sample)]), fontsize="medium", y=1)
     return image
 
 
-def _places(sample: Sample) -> list[str]:
+def _cut_label(sample: Sample) -> list[str]:
     return [", ".join(f"{AXES[axis]} = {at:.4g}" for axis, at in sorted(sample.held.items()))] if sample.held else []
 
 

@@ -1,4 +1,4 @@
-"""The diagnostics over time."""
+"""Pictures of a run's tables: the diagnostics over time, and the structure factor."""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,27 +12,29 @@ from pac_mpi.pictures.canvas import even_columns, picture
 
 Table = Mapping[str, np.ndarray]
 
-_COMMON = ("step", "time", "dt", "energy", "mean", "min", "max", "mixed_fraction", "convolutions")
+_WITHOUT_OWN_PANEL = ("step", "time", "dt", "mean", "min", "max", "mixed_fraction", "positive_fraction", "convolutions")
 
 
 class _PlainLogFormatter(LogFormatter):
-    """Matplotlib's choice of the ticks to label, with 0.3 for 3×10⁻¹."""
+    """Labels the ticks that Matplotlib would, but writes 0.3 for 3×10⁻¹."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return super().__call__(x, pos) and f"{x:g}"
 
 
 def draw_history(columns: Table, adaptive: bool, has_solid: bool, size: int) -> Figure:
-    """Energy, phase fractions, and whichever other columns the run has."""
+    """Draw the energy, the share of points in each phase, and whichever other columns the run has."""
+    positive = columns.get("positive_fraction", np.full(len(columns["time"]), np.nan))
+    phases = {"phase +1, u > 0": positive, "phase −1": 1 - positive} if np.isfinite(positive).any() else {}
     panels = {
         "energy": {"": columns["energy"]},
-        f"fraction of the {'open points' if has_solid else 'box'}": {
-            "phase +1, (1 + mean u)/2": (1 + columns["mean"]) / 2,
-            "phase −1": (1 - columns["mean"]) / 2,
-            "mixed points": columns["mixed_fraction"],
-        },
+        f"fraction of the {'open points' if has_solid else 'box'}": phases
+        | {"mixed points": columns["mixed_fraction"]},
     }
-    panels |= {name.replace("_", " "): {"": columns[name]} for name in columns if name not in _COMMON}
+    if np.isnan(positive).any():
+        # Rows from older releases lack the share, and the mean gives it only where the phases are ±1.
+        panels["mean u"] = {"": columns["mean"]}
+    panels |= {name.replace("_", " "): {"": columns[name]} for name in columns if name not in _WITHOUT_OWN_PANEL}
     if adaptive:
         panels["step size"] = {"": columns["dt"]}
     across = even_columns(len(panels), 4)
@@ -49,7 +51,7 @@ def draw_history(columns: Table, adaptive: bool, has_solid: bool, size: int) -> 
             axes.set_xscale("log")
             _label_plainly(axes.xaxis, decades=1)
         # Against log t, a power law is straight, so that a smaller range is worth it.
-        if len(curves) == 1 and _spans(values[shown], 3 if log_time else 100):
+        if "" in curves and _spans(values[shown], 3 if log_time else 100):
             axes.set_yscale("log")
             _label_plainly(axes.yaxis)
         low, high = axes.get_ylim()
@@ -57,13 +59,13 @@ def draw_history(columns: Table, adaptive: bool, has_solid: bool, size: int) -> 
             # A conserved quantity is a flat line, and not its magnified round-off.
             axes.set_ylim(low - 0.05 * abs(low), high + 0.05 * abs(high))
         axes.grid(alpha=0.3)
-        if len(curves) > 1:
+        if "" not in curves:
             axes.legend(fontsize="small")
     return figure
 
 
 def draw_structure_factor(table: Table, times: Sequence[float], size: int) -> Figure:
-    """S(k) at some times."""
+    """Draw S(k) at each of `times`."""
     figure = picture(1.5 * size + 130, size + 120, layout="constrained")
     axes = figure.subplots()
     for time, colour in zip(times, colormaps["viridis"](np.linspace(0, 0.85, len(times))), strict=True):
@@ -77,19 +79,19 @@ def draw_structure_factor(table: Table, times: Sequence[float], size: int) -> Fi
 
 
 def _label_plainly(axis: Axis, decades: int = 2) -> None:
-    """Across no more than so many `decades`, some ticks between the powers of 10 are labelled too."""
+    """Label a log axis in decimals, and also between the powers of 10 if it spans at most `decades`."""
     axis.set_major_formatter(_PlainLogFormatter())
     axis.set_minor_formatter(_PlainLogFormatter(minor_thresholds=(decades, 0.5)))
 
 
 def _slows_down(time: np.ndarray, energy: np.ndarray) -> bool:
-    """Whether a linear axis would squeeze most of what happens into its first tenth."""
+    """Return whether a linear time axis would squeeze most of what happens into its first tenth."""
     change = abs(np.diff(energy))
     early = change[time[1:] <= time[-1] / 10].sum()
     return bool(_spans(time[time > 0], 30) and early > 0.6 * change.sum())
 
 
 def _spans(values: np.ndarray, ratio: float) -> bool:
-    """Whether they are positive, and differ by that much. What falls to round-off has only reached 0."""
+    """Return whether `values` are positive beyond round-off, and the largest exceeds `ratio` times the smallest."""
     values = values[np.isfinite(values)]
     return bool(values.size and 1e-12 * values.max() < values.min() < values.max() / ratio)

@@ -1,4 +1,4 @@
-"""How little of a field a picture reads, whether it lies on disk or on the ranks."""
+"""Reading only the points of a field that a picture shows, from disk or from the ranks."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Sample:
     origin: np.ndarray
     spacing: np.ndarray
     held: dict[int, float]
-    """The coordinates on the other axes."""
+    """The coordinate of the cut on each axis that it holds."""
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,11 @@ class Source:
 
     @property
     def sides(self) -> np.ndarray:
-        """Of its box."""
+        """The lengths of the box's sides."""
         return np.asarray(self.spacing * self.shape)
 
     def sample(self, most: Sequence[int], cut: Cut) -> Sample:
-        """At `most` so many points along each axis, and the nearest to the `cut`."""
+        """Read evenly spaced points on the `cut`, with no more than `most` along each axis."""
         strides = -(-np.array(self.shape) // most)
         index = [slice(0, size, int(stride)) for size, stride in zip(self.shape, strides, strict=True)]
         held = {}
@@ -76,7 +76,7 @@ class Source:
 
 
 def stored(field: StoredField, solid: StoredField | None) -> Source:
-    """A field of a snapshot or a checkpoint."""
+    """Return the source for a field of a snapshot or a checkpoint."""
     axes = field.coordinates
     spacing = [(axis[-1] - axis[0]) / (len(axis) - 1) if len(axis) > 1 else 1.0 for axis in axes]
     origin, read_solid = np.array([axis[0] for axis in axes]), None if solid is None else solid.__getitem__
@@ -84,14 +84,14 @@ def stored(field: StoredField, solid: StoredField | None) -> Source:
 
 
 def live(grid: Grid, time: float, block: np.ndarray, solid: np.ndarray | None) -> Source:
-    """A field of which each rank has a `block`. Sampling it is collective."""
+    """Return the source for a field of which each rank has a `block`. Sampling it is collective."""
     read_solid = None if solid is None else partial(_collect, grid, solid)
     origin, spacing = np.array(grid.origin), np.array(grid.spacing)
     return Source(time, grid.shape, origin, spacing, partial(_collect, grid, block), read_solid)
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:
-    """At most `most` of `items`, evenly chosen, with the first and the last."""
+    """Return at most `most` of `items`, evenly chosen, with the first and the last."""
     return [items[round(index)] for index in np.linspace(0, len(items) - 1, min(most, len(items)))]
 
 

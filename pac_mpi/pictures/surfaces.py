@@ -16,11 +16,11 @@ from skimage.measure import marching_cubes
 from pac_mpi.pictures.canvas import add_panel, even_columns, picture
 from pac_mpi.pictures.sampling import Sample
 
-# What bounds the body.
+# The kinds of surface that bound the body: the level surface, a face of the box, and the solid.
 _INTERFACE, _FACE, _SOLID = range(3)
 _COLOURS = {True: ("#f4a582", "#b2182b", "0.8"), False: ("#92c5de", "#2166ac", "0.8")}
 _LIGHT = np.array([0.25, -0.55, 0.8]) / np.linalg.norm([0.25, -0.55, 0.8])
-_LEGEND = 30
+_LEGEND_PIXELS = 30
 
 
 def add_surface(
@@ -31,7 +31,7 @@ def add_surface(
     solid: np.ndarray | None = None,
     above: bool = True,
 ) -> set[int]:
-    """Draw where u is `above` 0, or else below, outside the `solid`. Returns which of its three bounds there are."""
+    """Draw where u is `above` 0, or else below, outside the `solid`. Return the kinds of surface drawn."""
     corners, kinds = _body(u if above else -u, solid)
     if len(kinds):
         corners = np.add(origin, corners * spacing)
@@ -41,16 +41,16 @@ def add_surface(
 
 
 def draw_surfaces(name: str, samples: Sequence[Sample], level: float, above: bool, size: int) -> Figure:
-    """A panel for each time."""
+    """Draw the surface at `level`, in a panel for each time."""
     sides = samples[0].spacing * samples[0].values.shape
     # A very thin box is stretched.
     aspect = np.maximum(sides / sides.max(), 1 / 8)
     across, side = even_columns(len(samples), 4), round(1.3 * size) + 30
     down = -(-len(samples) // across)
-    figure = picture(side * across, (side + 20) * down + _LEGEND)
+    figure = picture(side * across, (side + 20) * down + _LEGEND_PIXELS)
     for place, sample in enumerate(samples):
         row, column = divmod(place, across)
-        box = side * column - 15, (side + 20) * (down - 1 - row) + _LEGEND, side, side
+        box = side * column - 15, (side + 20) * (down - 1 - row) + _LEGEND_PIXELS, side, side
         axes: Axes3D = add_panel(figure, box, projection="3d")
         kinds = add_surface(axes, sample.values - level, sample.origin, sample.spacing, sample.solid, above)
         xlim, ylim, zlim = np.transpose([sample.origin, sample.origin + sample.spacing * sample.values.shape])
@@ -69,7 +69,7 @@ def draw_surfaces(name: str, samples: Sequence[Sample], level: float, above: boo
 
 
 def _body(u: np.ndarray, solid: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The triangles around the open points with u > 0, in units of cells, and what bounds each."""
+    """Return the triangles around the open points with u > 0, in units of cells, and each one's kind of surface."""
     u = np.nan_to_num(u.astype(np.float64), posinf=0, neginf=0)
     inside = u = (u / (abs(u).max() or 1)).astype(np.float32)
     closed = np.zeros(u.shape, bool)
@@ -77,7 +77,7 @@ def _body(u: np.ndarray, solid: np.ndarray | None) -> tuple[np.ndarray, np.ndarr
         # The solid's own value would make an interface along it.
         u = u[tuple(distance_transform_edt(solid, return_distances=False, return_indices=True))]
         clearance = gaussian_filter(np.where(solid, -1, 1).astype(np.float32), 0.7)
-        # Made as steep as the clearance, neither displaces the other's surface.
+        # u is scaled to the slope of the clearance, so that their minimum shifts neither surface.
         steepest = max(abs(np.diff(u, axis=axis)).max() for axis in range(3))
         inside, closed = np.minimum(u / max(steepest, 1e-3), clearance), clearance <= 0
     if not inside.max() > 0:
@@ -101,7 +101,7 @@ def _normals(corners: np.ndarray) -> np.ndarray:
 
 
 def _brightness(corners: np.ndarray) -> np.ndarray:
-    """Light from above the viewer's left shoulder."""
+    """Return each triangle's brightness, under a light from above the viewer's left shoulder."""
     normals = _normals(corners / np.ptp(corners.reshape(-1, 3), axis=0).max())
     facing = -normals @ _LIGHT / np.maximum(np.linalg.norm(normals, axis=1), 1e-30)
     return np.asarray(0.3 + 0.7 * np.clip((facing + 0.4) / 1.4, 0, 1))

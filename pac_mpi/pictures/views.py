@@ -24,18 +24,18 @@ _MOST_FOR_A_SURFACE = 96
 
 
 class View(ABC):
-    """It draws all that it has read on one scale."""
+    """A way to show a field at one or several times, all on one scale."""
 
     usual_times = 4
-    """How many a picture shows, unless they are chosen."""
+    """The number of times that a picture shows by default."""
 
     @abstractmethod
     def read(self, source: Source) -> list[Sample]:
-        """What it shows of one time."""
+        """Return the samples that the view shows of one time."""
 
     @abstractmethod
     def draw(self, times: Sequence[list[Sample]]) -> "Figure":
-        """One picture of what `read` has returned for each time."""
+        """Draw one picture of what `read` has returned for each time."""
 
 
 class Slices(View):
@@ -72,31 +72,31 @@ class Slices(View):
 
 
 class Surface(View):
-    """Where a 3D field has one value, around the side of it that hides less."""
+    """A level surface of a 3D field, drawn as a body on the side that covers less of the box's faces."""
 
     def __init__(self, name: str, level: float, size: int) -> None:
         self._name, self._level, self._size = name, level, size
-        self._excess_on_faces: dict[float, int] = {}
+        self._above_minus_below: dict[float, int] = {}
 
     def read(self, source: Source) -> list[Sample]:
-        # A long box has the points that it does not need across.
+        # A long, thin box spends along its length the points that it saves across.
         most = _MOST_FOR_A_SURFACE
         spare = most**3 / math.prod(min(size, most) for size in source.shape)
         longest = int(np.argmax(source.shape))
         sample = source.sample([int(most * spare) if axis == longest else most for axis in range(3)], {})
         side = np.where(sample.values > self._level, 1, -1) * (True if sample.solid is None else ~sample.solid)
-        self._excess_on_faces[source.time] = sum(int(side.take([0, -1], axis).sum()) for axis in range(3))
+        self._above_minus_below[source.time] = sum(int(side.take([0, -1], axis).sum()) for axis in range(3))
         return [sample]
 
     def draw(self, times: Sequence[list[Sample]]) -> "Figure":
         with needing_the_extra():
             from pac_mpi.pictures.surfaces import draw_surfaces
-        above = sum(self._excess_on_faces.values()) <= 0
+        above = sum(self._above_minus_below.values()) <= 0
         return draw_surfaces(self._name, [sample for [sample] in times], self._level, above, self._size)
 
 
 def view_of(name: str, source: Source, where: Where | None, level: float | None, size: int) -> View:
-    """The view that the options of `plot` ask for, or a refusal."""
+    """Return the view that the options of `plot` ask for, or raise InputError."""
     size = checked_size(size)
     # An axis of one point is a way to drop a dimension.
     flat: dict[int, float | None] = {axis: None for axis, points in enumerate(source.shape) if points == 1}
@@ -117,12 +117,12 @@ def view_of(name: str, source: Source, where: Where | None, level: float | None,
 
 
 def has_volume(source: Source) -> bool:
-    """Whether it extends along three axes."""
+    """Return whether the field has several points along each of three axes."""
     return sum(points > 1 for points in source.shape) == 3
 
 
 def checked_size(size: object) -> int:
-    """The side of a panel, in pixels."""
+    """Return `size` as the side of a panel in pixels, or raise InputError."""
     if not _SIZES[0] <= finite("size", size) <= _SIZES[1]:
         raise InputError(f"size is the side of a panel in pixels, from {_SIZES[0]} to {_SIZES[1]}, not {size!r}")
     return whole("size", size)
@@ -130,7 +130,7 @@ def checked_size(size: object) -> int:
 
 @contextmanager
 def needing_the_extra() -> Iterator[None]:
-    """Around the imports of what draws."""
+    """Turn a failed import of a drawing library into an InputError that says how to install it."""
     try:
         yield
     except ImportError as error:
@@ -163,7 +163,7 @@ def _cut(where: Where, source: Source) -> dict[int, float | None]:
 
 
 def _pixels(source: Source, axes: list[int], size: int) -> dict[int, int]:
-    """The length of each axis in a map. A long box gets a longer panel, and a very thin one is stretched."""
+    """Return the pixels along each axis of a map. A long box gets a longer panel, and a very thin one is stretched."""
     sides = source.sides[axes]
     longest = size * min(math.sqrt(sides.max() / sides.min()), 3)
     return {axis: round(max(longest * side / sides.max(), size / 4)) for axis, side in zip(axes, sides, strict=True)}

@@ -41,3 +41,22 @@ def test_the_coarsening_length_of_a_wave_is_its_wavelength(comm):
     x, y = grid.coordinates()
     factor = pac.structure_factor(grid, 0.3 + np.cos(np.pi * (3 * x + 4 * y)))
     assert pac.coarsening_length(factor) == pytest.approx(2 / 5)
+
+
+@pytest.mark.parametrize("boundary", ["periodic", "wall"])
+@pytest.mark.parametrize("waves", [(0, 2), (1, 1), (7, 3)], ids=str)
+def test_a_wave_between_the_shells_keeps_its_wavelength(comm, boundary, waves):
+    grid = pac.Grid((80, 64), [(0, 80), (0, 64)], comm=comm, boundary=boundary)
+    (x, y), (along_x, along_y) = grid.coordinates(), np.divide(waves, grid.shape)
+    factor = pac.structure_factor(grid, np.cos(2 * np.pi * along_x * x) * np.cos(2 * np.pi * along_y * y))
+    assert pac.coarsening_length(factor) == pytest.approx(1 / np.hypot(along_x, along_y))
+    k, power = factor
+    assert pac.coarsening_length(type(factor)(k, power)) == pytest.approx(2 * np.pi / k[power.argmax()])
+
+
+def test_the_positive_fraction_counts_the_open_points(comm, shared_path):
+    grid, (u, solid) = pac.Grid((9, 7), comm=comm), np.random.default_rng(0).uniform(-1, 0.5, (2, 9, 7))
+    model = pac.AllenCahn(grid, pac.LocalKernel(0.3), pac.Obstacle(1), mask=pac.Mask(solid, 1))
+    pac.DiagnosticsWriter(shared_path / "diagnostics.csv")(pac.Simulation(model, u))
+    table = np.genfromtxt(shared_path / "diagnostics.csv", delimiter=",", names=True)
+    assert table["positive_fraction"] == np.mean(u[solid <= 0] > 0)

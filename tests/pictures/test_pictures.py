@@ -1,5 +1,6 @@
 """What the pictures show."""
 
+import shutil
 from pathlib import Path
 
 import matplotlib
@@ -120,3 +121,28 @@ def test_the_solid_is_no_part_of_the_interface(cli):
     for u, title in ("1", "no interface"), ("0.5 * sin(4*z)", "u = 0"):
         cli("run", "small.toml", "--out=run", "--overwrite", initial__u=u, **keys)
         assert title in pac.open_run("run").plot(times=0, level=0).axes[0].get_title()
+
+
+def curves_of(figure):
+    return {(axes.get_ylabel(), line.get_label()): line.get_ydata() for axes in figure.axes for line in axes.lines}
+
+
+def test_the_fraction_of_a_phase_is_its_share_of_the_points(cli):
+    """The wells lie at ±0.63, so that the mean composition is another number."""
+    well = {"potential__type": "logarithmic", "potential__theta_c": 1.36, "initial__u": "where(x < -0.51, 0.6, -0.6)"}
+    cli("run", "small.toml", "--out=run", time__end=0.02, **well)
+    curves = curves_of(pac.open_run("run").plot("history"))
+    assert curves["fraction of the box", "phase +1, u > 0"][0] == 0.25
+    assert curves["fraction of the box", "phase −1"][0] == 0.75
+
+
+def test_a_run_that_lacks_the_share_shows_its_mean_and_gains_the_share_on_resuming(cli):
+    shutil.copytree(Path(__file__).parents[1] / "data/11edda0/conserved", "run")
+    before = pac.open_run("run")
+    curves, rows = curves_of(before.plot("history")), len(before.diagnostics["time"])
+    assert [label for panel, label in curves if panel == "fraction of the box"] == ["mixed points"]
+    assert any(panel == "mean u" and np.array_equal(y, before.diagnostics["mean"]) for (panel, _), y in curves.items())
+    cli("resume", "run", time__end=0.2)
+    after = pac.open_run("run")
+    share = curves_of(after.plot("history"))["fraction of the box", "phase +1, u > 0"]
+    assert np.isnan(share[:rows]).all() and share[-1] == np.mean(after.field()[...] > 0)
