@@ -5,7 +5,7 @@ from pathlib import Path
 
 import launch
 import pytest
-from studies import cubic
+from studies import cubic, sharp_motion
 from studies.__main__ import main
 from studies.running import time_of_one_phase
 
@@ -42,3 +42,11 @@ def test_a_mistake_is_refused(tmp_path, capsys, words, cause):
     with pytest.raises(SystemExit, match="2"):
         main([*words, "--out", str(tmp_path)])
     assert cause in capsys.readouterr().err
+
+
+def test_a_sharp_disc_moves_as_the_square_of_its_curvature():
+    """In the solver, along the radius without it, and by the law for large radii."""
+    on_grid, radial = sharp_motion.on_the_grid(3, cells=10), sharp_motion.along_the_radius(3, 2, rings=200, steps=200)
+    assert on_grid == pytest.approx(radial, rel=0.01)
+    for ndim in 2, 3:
+        assert sharp_motion.along_the_radius(6, ndim, rings=300, steps=500) == pytest.approx(sharp_motion.LAW, rel=0.02)

@@ -12,6 +12,7 @@ STUDIES = (
     "evolutions",
     "solidification",
     "laws",
+    "sharp_motion",
     "adaptive",
     "nucleation",
     "crystals",
