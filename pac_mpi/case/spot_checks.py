@@ -10,6 +10,7 @@ from pac_mpi.grid import Box
 from pac_mpi.models.base import Model
 from pac_mpi.models.initial import FieldLike, UniformNoise, require_admissible
 from pac_mpi.models.mask import NO_OPEN_POINT, NO_SOLID
+from pac_mpi.models.pores import pore_warnings
 from pac_mpi.models.state import UNBOUNDED, Limits
 from pac_mpi.support.formula import AXES, Formula
 from pac_mpi.support.parallel import this_rank_alone
@@ -18,7 +19,7 @@ _MOST_POINTS = 2**18
 
 
 def spot_check(case: Case, model: Model) -> list[str]:
-    """Refuse what a run would, as far as that shows, and return warnings. Not collective."""
+    """Refuse the fields and masks that a run would, as far as a sample shows, and return warnings. Not collective."""
     box, sources = model.grid, case.sources()
     for key, file in case.files().items():
         file.check(key.partition(".")[2], box)
@@ -34,12 +35,17 @@ def spot_check(case: Case, model: Model) -> list[str]:
         _require("mask.value", value if isinstance(case.mask.value, Real) else None, model.potential.bounds)
         return []
     _require("mask.value", None if value is None else value[solid > 0], model.potential.bounds)
-    return _doubts_about(solid > 0, is_whole=solid.size == box.points or isinstance(sources["mask.solid"], Real))
+    return _mask_warnings(model, solid > 0, solid.size == box.points or isinstance(sources["mask.solid"], Real))
 
 
-def _doubts_about(solid: np.ndarray, *, is_whole: bool) -> list[str]:
+def _mask_warnings(model: Model, solid: np.ndarray, is_whole: bool) -> list[str]:
+    """Return the warnings about a sample of the solid, which `is_whole` if it stands for every point."""
     if solid.any() and not solid.all():
-        return []
+        grid = model.grid
+        sides = np.multiply(solid.shape, _strides(grid)) * grid.spacing
+        sampled = Box(solid.shape, [(0, side) for side in sides], boundary=grid.boundary)
+        doubt = "" if is_whole else f"as far as {solid.size} of the points show, "
+        return [doubt + text for text in pore_warnings(model, sampled, solid)]
     if not is_whole:
         side, lack = ("above 0", "open point") if solid.all() else ("0 or less", "solid")
         return [f"mask.solid is {side} at all {solid.size} points that were tried, so there may be no {lack}"]
@@ -48,10 +54,13 @@ def _doubts_about(solid: np.ndarray, *, is_whole: bool) -> list[str]:
     return [NO_SOLID]
 
 
+def _strides(box: Box) -> list[int]:
+    return [-(-size // round(_MOST_POINTS ** (1 / box.ndim))) for size in box.shape]
+
+
 def _sample(source: FieldLike | None, box: Box) -> np.ndarray | None:
-    """A number or a formula at evenly spaced points of `box`, or the range of noise. None for anything else."""
-    most = round(_MOST_POINTS ** (1 / box.ndim))
-    axes = [box.axis(axis, range(0, size, -(-size // most))) for axis, size in enumerate(box.shape)]
+    """Return a number or a formula at evenly spaced points of `box`, the range of noise, or else None."""
+    axes = [box.axis(axis, range(0, box.shape[axis], stride)) for axis, stride in enumerate(_strides(box))]
     shape = [len(each) for each in axes]
     if isinstance(source, UniformNoise):
         return np.linspace(source.low, source.high, np.prod(shape), dtype=box.dtype)
