@@ -6,6 +6,7 @@ from pac_mpi.case.forecast import Forecast
 from pac_mpi.case.loading import load_case
 from pac_mpi.case.spot_checks import spot_check
 from pac_mpi.cli.console import Console
+from pac_mpi.models.flat_interface import describe_interface
 from pac_mpi.support.checks import whole
 from pac_mpi.support.memory import format_bytes, node_memory
 from pac_mpi.support.parallel import on_root
@@ -19,7 +20,7 @@ def main(arguments: Namespace, console: Console) -> int:
         case = load_case(arguments.case, arguments.settings)
         forecast = Forecast(case, ranks)
         doubts = spot_check(case, forecast.model)
-        console.table(forecast.brief() | forecast.details())
+        console.table(forecast.brief() | describe_interface(forecast.model) | forecast.details())
         for text in doubts + forecast.warnings:
             console.warn(text)
         if (needed := ranks * forecast.memory_per_rank) > node_memory():

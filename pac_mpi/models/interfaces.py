@@ -8,19 +8,19 @@ import numpy as np
 from pac_mpi.errors import InputError
 from pac_mpi.models.kernels import GaussianKernel, LocalKernel
 from pac_mpi.models.potentials import Potential
+from pac_mpi.models.profiles import DoubleWell, Profile
 from pac_mpi.support.checks import distance, not_negative, positive
 
 # The profile is solved for in units of the width, and of c_F.
 _SPACING = 1 / 48
 _WIDEST_KERNEL = 5
-_MELTED = 1e-3
-_MOST_ITERATIONS = 50_000
+_MOST_STEPS = 50_000
 
 
 def match_interface(
     energy: float, width: float, delta: float, potential: Callable[[float], Potential]
 ) -> tuple[GaussianKernel | LocalKernel, Potential]:
-    """The kernel and the potential whose flat interface has this energy and width. Not collective.
+    """Return the kernel and the potential whose flat interface has this energy and width. Not collective.
 
     It solves for the steady 1D profile, so ε and c_F hold for any δ, and not only in the local limit.
 
@@ -36,12 +36,24 @@ def match_interface(
         raise InputError(
             f"width = {width:g} is all but a jump for delta = {delta:g}; use delta = {_WIDEST_KERNEL * width:g} or less"
         )
-    profile = _Profile(_made(potential, 1.0), delta / width)
-    # The width grows with ε²/c_F, from a jump at which ξ + ψ″(0) = 0.
-    ratio = _rising_root(lambda ratio: profile.settle(ratio) - 1, start=1 / 4 + (delta / width) ** 2 / 4)
+    well, reach = DoubleWell(_made(potential, 1.0), tabulated=False), delta / width
+    if not well.is_symmetric:
+        raise InputError("potential must be symmetric in u, for a flat interface to stand still")
+    profile = Profile(well, 2 * 2 ** math.ceil(math.log2((5 + 3 * reach) / _SPACING)), _SPACING, width=1, ends=(-1, 1))
+    k = profile.wavenumbers
+    # The symbol of c_γ·u − γ*u, for ε = 1.
+    symbol = -4 / reach**2 * np.expm1(-((k * reach / 2) ** 2)) if reach > 1e-9 else k**2
+
+    def width_for(ratio: float) -> float:
+        if profile.settle(ratio * symbol, 1e-7 * ratio, _MOST_STEPS) >= 1e-7 * ratio:
+            raise InputError("no steady interface was found; check the potential's prox")
+        return 10.0 if profile.has_melted() else profile.width()
+
+    # The width grows with the ratio ε²/c_F, from a jump at which ξ + ψ″(0) = 0.
+    ratio = _rising_root(lambda ratio: width_for(ratio) - 1, start=1 / 4 + reach**2 / 4)
     c_f = energy / (width * profile.energy())
     result = _made(potential, c_f)
-    if not np.allclose(_psi(result, profile.u), c_f * _psi(profile.well, profile.u), rtol=1e-9, atol=1e-12 * c_f):
+    if not np.allclose(result.value(profile.u.copy()), c_f * well.psi(profile.u), rtol=1e-9, atol=1e-12 * c_f):
         raise InputError(_NOT_A_FAMILY)
     epsilon = width * math.sqrt(ratio * c_f)
     return GaussianKernel(epsilon, delta) if delta else LocalKernel(epsilon), result
@@ -51,50 +63,6 @@ _NOT_A_FAMILY = (
     "potential must make a double well in proportion to c_F, as Obstacle, Regular and "
     "`lambda c_f: Logarithmic(c_f, 0.5 * c_f)` do"
 )
-
-
-class _Profile:
-    """The half x > 0 of an odd profile, between the interface and a wall in the bulk."""
-
-    def __init__(self, well: Potential, delta: float) -> None:
-        size = 2 ** math.ceil(math.log2((5 + 3 * delta) / _SPACING))
-        self.well = well
-        self.u = self._guess = 0.9 * np.tanh(2 * _SPACING * (np.arange(size) + 0.5))
-        if not np.allclose(_psi(well, self.u), _psi(well, -self.u)):
-            raise InputError("potential must be symmetric in u, for a flat interface to stand still")
-        k = 2 * np.pi * np.fft.rfftfreq(4 * size, _SPACING)
-        self._unit_symbol = -4 / delta**2 * np.expm1(-((k * delta / 2) ** 2)) if delta > 1e-9 else k**2
-        """Of c_γ·u − γ*u, for ε = 1."""
-        self._symbol = self._unit_symbol
-
-    def settle(self, ratio: float) -> float:
-        """Minimise the energy for ε²/c_F = `ratio`, by accelerated proximal steps, and return the width."""
-        self._symbol = ratio * self._unit_symbol
-        stiffness, ahead, streak = float(self._symbol.max()) + 1, self.u, 0
-        for _ in range(_MOST_ITERATIONS):
-            old, self.u = self.u, np.empty_like(self.u)
-            self.well.prox((stiffness + 1) * ahead - self._interaction(ahead), stiffness, 1.0, self.u)
-            if stiffness * abs(self.u - ahead).max() < 1e-7 * ratio * max(self.u[-1], _MELTED):
-                break
-            # Momentum is dropped whenever it has led uphill.
-            streak = 0 if (ahead - self.u) @ (self.u - old) > 0 else streak + 1
-            ahead = self.u + streak / (streak + 3) * (self.u - old)
-        else:
-            raise InputError("no steady interface was found; check the potential's prox")
-        if not self.u[-1] > _MELTED:
-            # An interface much wider than the line has melted away.
-            self.u = self._guess
-            return 10.0
-        return float(2 * self.u[-1] * 12 * _SPACING / (27 * self.u[0] - self.u[1]))
-
-    def energy(self) -> float:
-        """Of both halves, above that of the bulk."""
-        local = _psi(self.well, self.u) - self.u**2 / 2
-        return float(_SPACING * (self.u @ self._interaction(self.u) + 2 * np.sum(local - local[-1])))
-
-    def _interaction(self, u: np.ndarray) -> np.ndarray:
-        period = np.concatenate([u, u[::-1], -u, -u[::-1]])
-        return np.fft.irfft(self._symbol * np.fft.rfft(period))[: len(u)]
 
 
 def _made(family: Callable[[float], Potential], c_f: float) -> Potential:
@@ -107,12 +75,8 @@ def _made(family: Callable[[float], Potential], c_f: float) -> Potential:
     return well
 
 
-def _psi(well: Potential, u: np.ndarray) -> np.ndarray:
-    return np.broadcast_to(well.value(u.copy()), u.shape)
-
-
 def _rising_root(function: Callable[[float], float], start: float) -> float:
-    """By secants within a bracket, which is halved where they leave it. The last call is at the root."""
+    """Return the root of a rising function, by secants within a bracket. The last call of `function` is at the root."""
     low, high, x, last = 0.0, math.inf, start, None
     for _ in range(60):
         if abs(value := function(x)) < 3e-5:
