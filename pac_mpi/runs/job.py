@@ -13,7 +13,6 @@ from mpi4py import MPI
 from pac_mpi.case.forecast import Forecast
 from pac_mpi.case.loading import parse_case, read_source
 from pac_mpi.case.schema import Case
-from pac_mpi.case.text import dump
 from pac_mpi.errors import InputError
 from pac_mpi.io.checkpoints import CheckpointWriter
 from pac_mpi.io.run_folder import RunFolder
@@ -30,7 +29,7 @@ from pac_mpi.simulation import Simulation
 from pac_mpi.support.checks import positive
 from pac_mpi.support.durations import format_duration, parse_duration
 from pac_mpi.support.memory import require_memory
-from pac_mpi.support.parallel import all_arrive, on_root
+from pac_mpi.support.parallel import all_arrive, all_ranks, on_root
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ def run_case(
         wall_time: Stops with a checkpoint before this much time has passed: seconds, or a text such as "90m".
         comm: The ranks that share the run; by default all.
     """
-    comm, started = MPI.COMM_WORLD if comm is None else comm, time.monotonic()
+    comm, started = all_ranks() if comm is None else comm, time.monotonic()
     if resume and overwrite:
         raise InputError("resume and overwrite exclude each other; give one of them")
     if not str(folder).strip():
@@ -144,7 +143,7 @@ class Job:
     def _advance(self, sim: Simulation, *, restored: bool) -> Outcome:
         folder, report = self._folder, self._report
         action = f"resuming from step {sim.step}, t = {sim.time:g}," if restored else "starting"
-        self._checkpoints.case = dump(self._case.tables())
+        self._checkpoints.case = self._case.to_toml()
         on_root(self._comm, lambda: folder.write_case(self._checkpoints.case))
         report.log_to(folder.log)
         report.say(f"{time.strftime('%Y-%m-%d %H:%M:%S')}: {action} in {folder.path}")

@@ -14,6 +14,7 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from pac_mpi.errors import PacError, PacWarning, RunError
+from pac_mpi.support.mpi_start import start_deferred_mpi
 
 T = TypeVar("T")
 
@@ -33,6 +34,12 @@ class _WithoutMpi:
 
 
 WITHOUT_MPI = cast(MPI.Intracomm, _WithoutMpi())
+
+
+def all_ranks() -> MPI.Intracomm:
+    """Return `MPI.COMM_WORLD`, and first start MPI if reading a run has put that off."""
+    start_deferred_mpi()
+    return MPI.COMM_WORLD
 
 
 def this_rank_alone() -> MPI.Intracomm:

@@ -104,6 +104,8 @@ def test_axes_of_one_point(tmp_path, capfd, shape, stride):
     for index in ..., 0, (..., 0), (slice(None, None, -1), -1), (slice(None), slice(0)), (0,) * len(shape):
         assert np.array_equal(field[index], expected[index])
     assert verify(MPI.COMM_SELF, path, read_header).shape == list(expected.shape)
+    if stride == 1:
+        assert np.array_equal(pac.Simulation(model, pac.FileField(path), dt=1e-4).u, expected)
 
 
 def test_a_stored_snapshot_of_format_2(cli):
