@@ -41,8 +41,9 @@ class Output:
         case, comm = self._case, sim.grid.comm
         schedules = case.output.diagnostics_schedule(), case.output.snapshot_schedule()
         missed_since = on_root(comm, lambda: self._folder.output_missed_since(sim.step))
+        self._diagnostics.rewind(sim)
+        self._snapshots.rewind(sim)
         for writer, schedule in zip((self._diagnostics, self._snapshots), schedules, strict=True):
-            writer.rewind(sim)
             if missed_since is not None and schedule.due(sim.integrator.clock, missed_since):
                 writer(sim)
             sim.attach(writer, schedule, at_end=writer is self._diagnostics)
