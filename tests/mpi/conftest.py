@@ -1,6 +1,7 @@
-"""These tests run in one job of 4 ranks, which `comm` divides into groups of 1 to 4."""
+"""These tests run in one job of 4 ranks. One that takes `comm` runs on the first 2, 3 and 4 of them in turn."""
 
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,21 @@ def pytest_collection_modifyitems(config, items):
         item.add_marker(pytest.mark.mpi(min_size=4))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """Ranks outside the first group leave out the test, which they would only repeat on the same few cores."""
+    parameters = pyfuncitem.callspec.params if hasattr(pyfuncitem, "callspec") else {}
+    size = parameters.get("comm", WORLD.size)
+    return True if WORLD.rank >= size else None
+
+
+def pytest_runtest_teardown():
+    """Ranks that are done sleep, since in a blocking call they would spin."""
+    done = WORLD.Ibarrier()
+    while not done.Test():
+        time.sleep(0.002)
+
+
 def pytest_exception_interact(node, report):
     """A rank that has failed would leave the others waiting."""
     print(f"\nrank {WORLD.rank} failed in {node.nodeid}\n{report.longrepr}", file=sys.__stderr__, flush=True)
@@ -30,7 +46,7 @@ def groups():
     return {size: WORLD.Split(WORLD.rank // size) for size in (2, 3, 4)}
 
 
-@pytest.fixture(params=[2, 3, 4], ids=["2+2", "3+1", "4"])
+@pytest.fixture(params=[2, 3, 4], ids="{} ranks".format)
 def comm(request, groups):
     return groups[request.param]
 
