@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pac_mpi.errors import InputError
-from pac_mpi.grid.decomposition import Piece, choose_process_grid, largest_block, share
+from pac_mpi.grid.decomposition import Piece, choose_pencils, choose_process_grid, largest_block, share
 from pac_mpi.support.arrays import dtype_of
 from pac_mpi.support.checks import distance, finite, whole
 from pac_mpi.support.parameters import Parameters
@@ -16,7 +16,7 @@ from pac_mpi.support.parameters import Parameters
 Bounds = Sequence[float] | Sequence[Sequence[float]]
 
 BOUNDARIES = ("periodic", "wall")
-CONVOLUTIONS = ("auto", "fft", "stencil")
+CONVOLUTIONS = ("auto", "fft", "stencil", "pfft")
 
 # The radius of a Gaussian of δ/h = 3, for a grid that is divided before its kernel is known.
 _USUAL_RADIUS = 17
@@ -109,8 +109,11 @@ class Partition(Box):
             choices = ", ".join(f'"{each}"' for each in CONVOLUTIONS[:-1])
             raise InputError(f'must be {choices} or "{CONVOLUTIONS[-1]}", not {convolution!r}', key="convolution")
         self.ranks, self.convolution = ranks, convolution
-        radii = (_USUAL_RADIUS,) * self.ndim if convolution == "stencil" else None
-        self._layout = choose_process_grid(self.shape, ranks, process_grid, radii)
+        if convolution == "pfft":
+            self._layout = choose_pencils(self.shape, self.walls, ranks, process_grid)
+        else:
+            radii = (_USUAL_RADIUS,) * self.ndim if convolution == "stencil" else None
+            self._layout = choose_process_grid(self.shape, ranks, process_grid, radii)
         self._layout_is_fixed = process_grid is not None
 
     @property

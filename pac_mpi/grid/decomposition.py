@@ -1,8 +1,8 @@
 """How a grid is divided among ranks. Plain arithmetic, so it also plans for ranks that do not exist."""
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import product
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise, product
 
 import numpy as np
 
@@ -10,15 +10,16 @@ from pac_mpi.errors import InputError
 from pac_mpi.support.checks import whole
 
 Piece = tuple[slice, ...]
+"""A part of an array: a slice with a start and a stop along each axis."""
 
 # Slabs save one of two exchanges, which is worth this much more work on the busiest rank.
 _SLAB_PREFERENCE = 1.1
-# Receiving a point of a halo, and filtering it along z, against a whole sweep of a point.
+# The time for a point of a halo along x and along y, in sweeps of a point. The latter is also filtered along z.
 _HALO_COSTS = 1.0, 1.3
 
 
 def share(size: int, parts: int, part: int) -> slice:
-    """The indices of `range(size)` that belong to `part`, by the rule of mpi4py-fft."""
+    """Return the indices of `range(size)` that belong to `part`, by the rule of mpi4py-fft."""
     quotient, remainder = divmod(size, parts)
     start = part * quotient + min(part, remainder)
     return slice(start, start + quotient + (part < remainder))
@@ -36,17 +37,17 @@ def halo_size(size: int, own: int, radius: int) -> int:
 
 
 def length(part: slice) -> int:
-    """The number of indices in a slice with a start and a stop."""
+    """Return the number of indices in a slice with a start and a stop."""
     return int(part.stop - part.start)
 
 
 def extent(piece: Piece) -> tuple[int, ...]:
-    """The shape of a piece."""
+    """Return the shape of a piece."""
     return tuple(map(length, piece))
 
 
 def shifted(piece: Piece, origin: Piece) -> Piece:
-    """A piece of the block `origin`, in the indices of the array that holds that block."""
+    """Return a piece of the block `origin`, in the indices of the array that holds that block."""
     return tuple(
         slice(block.start + part.start, block.start + part.stop) for part, block in zip(piece, origin, strict=True)
     )
@@ -62,13 +63,13 @@ def pieces(shape: Sequence[int], points: int = 1 << 14) -> Iterator[Piece]:
 
 
 def even_cuts(size: int, most: int) -> list[slice]:
-    """The fewest parts of `range(size)` with at most `most` indices each, the longest first."""
+    """Return the fewest parts of `range(size)` with at most `most` indices each, the longest first."""
     count = -(-size // most)
     return [share(size, count, part) for part in range(count)]
 
 
 def largest_block(shape: Sequence[int], process_grid: Sequence[int]) -> tuple[int, ...]:
-    """The shape of the block of rank 0, which no other block exceeds."""
+    """Return the shape of the block of rank 0, which no other block exceeds."""
     parts = (*process_grid, 1)
     return tuple(-(-size // count) for size, count in zip(shape, parts, strict=False))
 
@@ -76,12 +77,12 @@ def largest_block(shape: Sequence[int], process_grid: Sequence[int]) -> tuple[in
 def choose_process_grid(
     shape: Sequence[int], ranks: int, requested: Sequence[int] | None = None, radii: Sequence[int] | None = None
 ) -> tuple[int, int]:
-    """The ranks along x and y: `requested` if it can work, else the best for FFTs, or for a stencil of `radii`."""
+    """Return the ranks along x and y: `requested` if it can work, else the best for FFTs or a stencil of `radii`."""
     layouts = _layouts(shape, ranks)
     if not layouts:
         raise InputError(
             f"a grid of shape {list(shape)} cannot be divided among {ranks} ranks, as each needs at least one "
-            f"point along every divided axis; rank counts that work: {_nearby_rank_counts(shape, ranks)}"
+            f"point along every divided axis; rank counts that work: {_nearby_rank_counts(shape, ranks, _layouts)}"
         )
     if requested is None:
         return min(
@@ -97,7 +98,50 @@ def choose_process_grid(
     )
 
 
+def choose_pencils(
+    shape: Sequence[int], walls: Sequence[bool], ranks: int, requested: Sequence[int] | None = None
+) -> tuple[int, int]:
+    """Return the ranks along x and y for `PFFT`: `requested` if it can work, else the most even, squarest pencils."""
+
+    def layouts_on(shape: Sequence[int], count: int) -> list[tuple[int, int]]:
+        return [layout for layout in _layouts(shape, count) if _suits_pfft(shape, walls, layout)]
+
+    layouts = layouts_on(shape, ranks)
+    if requested is None and layouts:
+        return min(layouts, key=lambda layout: (math.prod(largest_block(shape, layout)), sum(layout), layout[1]))
+    if layouts and (layout := choose_process_grid(shape, ranks, requested)) in layouts:
+        return layout
+    if layouts:
+        what = f"process_grid = {list(layout)}"
+        remedy = f"leave that out, or use {' or '.join(str(list(each)) for each in layouts)}"
+    else:
+        what, remedy = f"{ranks} ranks", f"rank counts that work: {_nearby_rank_counts(shape, ranks, layouts_on)}"
+    raise InputError(
+        f'convolution = "pfft" is not supported for shape {list(shape)} with {what}, as PFFT would leave a rank '
+        f"without points or modes; {remedy}" + '; or use convolution = "fft"' * bool(_layouts(shape, ranks))
+    )
+
+
+def transformed_axes(shape: Sequence[int]) -> list[int]:
+    """Return the axes that `PFFT` transforms: those of more than one point, or x if there is none."""
+    return [axis for axis, size in enumerate(shape) if size > 1] or [0]
+
+
+def mode_counts(shape: Sequence[int], walls: Sequence[bool]) -> list[int]:
+    """Return the shape of `PFFT`'s spectrum. A real field needs half the modes of one periodic axis, the last."""
+    halved = max((axis for axis, size in enumerate(shape) if size > 2 and not walls[axis]), default=None)
+    return [size // 2 + 1 if axis == halved else size for axis, size in enumerate(shape)]
+
+
+def _suits_pfft(shape: Sequence[int], walls: Sequence[bool], layout: tuple[int, int]) -> bool:
+    """Return whether `PFFT` can start on whole lines, and then divide each axis's modes as the axis before it was."""
+    axes, modes, ranks = transformed_axes(shape), mode_counts(shape, walls), (*layout, 1)
+    has_whole_lines = ranks[axes[-1]] == 1 or len(axes) == 1  # A single line is gathered.
+    return has_whole_lines and all(ranks[before] <= modes[axis] for before, axis in pairwise(axes))
+
+
 def _layouts(shape: Sequence[int], ranks: int) -> list[tuple[int, int]]:
+    """Return every pair of ranks along x and y that leaves each rank some points."""
     most_along_y = shape[1] if len(shape) == 3 else 1
     return [
         (ranks // along_y, along_y)
@@ -113,19 +157,20 @@ def _cost(shape: Sequence[int], layout: tuple[int, int]) -> tuple[float, int, in
 
 
 def _cost_with_halos(shape: Sequence[int], layout: tuple[int, int], radii: Sequence[int]) -> tuple[float, int, int]:
-    """Return what `_cost` does, for ranks that also receive the halos of a stencil of `radii`."""
+    """Rank a layout for a stencil of `radii`: by the work of the busiest rank with its halos, then the messages."""
     block = largest_block(shape, layout)
     shares = (halo_size(*each) / each[1] for each in zip(shape, block, radii, strict=True))
     halos = sum(cost * share for cost, share in zip(_HALO_COSTS, shares, strict=False))
     return math.prod(block) * (1 + halos), sum(layout), layout[1]
 
 
-def _nearby_rank_counts(shape: Sequence[int], ranks: int) -> str:
+def _nearby_rank_counts(shape: Sequence[int], ranks: int, layouts_on: Callable[[Sequence[int], int], list]) -> str:
+    """List the four largest counts, up to `ranks`, that have a layout."""
     most = math.prod(shape[:2]) if len(shape) == 3 else shape[0]
     counts: list[int] = []
     for count in range(min(ranks, most), 0, -1):
         if len(counts) == 4:
             break
-        if _layouts(shape, count):
+        if layouts_on(shape, count):
             counts.append(count)
     return ", ".join(map(str, reversed(counts)))

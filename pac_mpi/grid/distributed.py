@@ -30,7 +30,8 @@ class Grid(Partition):
         precision: "double" or "single", for the fields.
         boundary: "periodic" or "wall", or one for each axis. Between walls the points lie half a cell further on, and
             nothing flows out.
-        convolution: The engine of γ*u: "fft", "stencil", or "auto" for the one that a model of cost finds faster.
+        convolution: The engine of γ*u: "fft", "stencil", or "auto" for the one that a model of cost finds faster;
+            or "pfft" for the plain and slower one, on mpi4py-fft's PFFT.
     """
 
     def __init__(

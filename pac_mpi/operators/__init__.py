@@ -1,10 +1,23 @@
 """γ* behind one interface, and the solves of the heat equation. Nothing above this package knows a spectrum."""
 
 from pac_mpi.grid import Grid, Partition
-from pac_mpi.operators.base import Block, Convolver, Cost, Interaction, Operator, Plan, Stencil, Transport, Workspace
+from pac_mpi.operators.base import (
+    Block,
+    Convolver,
+    Cost,
+    Diffusion,
+    Interaction,
+    Operator,
+    Plan,
+    Stencil,
+    Transport,
+    Workspace,
+)
 from pac_mpi.operators.choice import choose_engine_and_layout
-from pac_mpi.operators.diffusion import Diffusion
+from pac_mpi.operators.pfft import PfftDiffusion
+from pac_mpi.operators.pfft_plan import PfftOperator, PfftPlan, pfft_diffusion_cost
 from pac_mpi.operators.spectral.convolution import SpectralOperator, SpectralPlan
+from pac_mpi.operators.spectral.diffusion import SpectralDiffusion
 from pac_mpi.operators.stencil.convolution import StencilOperator, StencilPlan
 
 __all__ = [
@@ -17,6 +30,8 @@ def make_plan(kernel: Interaction, grid: Partition, *, every_mode: bool = False)
     """Return what `make_operator` would carry out on the ranks of `grid`, which need not exist."""
     if stencil := choose_engine_and_layout(kernel, grid, every_mode):
         return StencilPlan(stencil, grid)
+    if grid.convolution == "pfft":
+        return PfftPlan(kernel.on_grid(grid.unfolded()), grid)
     return SpectralPlan(kernel.on_grid(grid.unfolded()), grid, every_mode)
 
 
@@ -24,14 +39,17 @@ def make_operator(kernel: Interaction, grid: Grid, *, every_mode: bool = False) 
     """Return γ* on `grid`, by the engine that suits both; with `every_mode`, one that has a `Transport`. Collective."""
     if stencil := choose_engine_and_layout(kernel, grid, every_mode):
         return StencilOperator(stencil, grid)
+    if grid.convolution == "pfft":
+        return PfftOperator(kernel.on_grid(grid.unfolded()), grid)
     return SpectralOperator(kernel.on_grid(grid.unfolded()), grid, every_mode)
 
 
 def make_diffusion(grid: Grid) -> Diffusion:
     """Return a solver of the heat equation for one simulation on `grid`. Collective."""
-    return Diffusion(grid)
+    return PfftDiffusion(grid) if grid.convolution == "pfft" else SpectralDiffusion(grid)
 
 
 def diffusion_cost(grid: Partition, solves: int, keeps_start: bool) -> Cost:
     """Return the cost of a `Diffusion`, in a step of so many `solves`. With `keeps_start`, it calls `start_from`."""
-    return Diffusion.cost(grid, solves, keeps_start)
+    cost = pfft_diffusion_cost if grid.convolution == "pfft" else SpectralDiffusion.cost
+    return cost(grid, solves, keeps_start)

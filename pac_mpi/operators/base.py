@@ -1,5 +1,6 @@
 """What every engine of γ* offers: a plan, an operator that carries it out, and each simulation's workspaces."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from pac_mpi.grid import Box, Grid, Partition
-from pac_mpi.grid.decomposition import Piece, length
+from pac_mpi.grid.decomposition import Piece, extent, length, pieces
 from pac_mpi.support.arrays import aligned_zeros
 
 
@@ -57,6 +58,14 @@ class Block:
     """The block's place in the flattened field."""
     piece: Piece
     """The block's place in the field, along each axis."""
+
+
+def blocks_of(grid: Grid) -> list[Block]:
+    """Cut this rank's part of a field into blocks, in the order of memory."""
+    blocks, start = [], 0
+    for piece in pieces(grid.local_shape):
+        blocks.append(Block(slice(start, start := start + math.prod(extent(piece))), piece))
+    return blocks
 
 
 Visit = Callable[[Block, np.ndarray], object]
@@ -153,6 +162,29 @@ class Transport(Workspace, ABC):
     @abstractmethod
     def quadratic_form(self, v: Source) -> float:
         """Return Σ v·(γ*v) over the whole grid. A further solve must `begin` anew."""
+
+
+class Diffusion(ABC):
+    """Steps one simulation's heat equation. With rate = D·Δt, a mode's stiffness is z = rate·|k|².
+
+    Its methods are collective, and keep the mean to round-off. For that they divide by the number of points N: a
+    rounded 1/N would move the mean the same way in every step.
+    """
+
+    @abstractmethod
+    def solve_implicit(self, field: np.ndarray, rate: float) -> None:
+        """Replace `field` by the θ with θ̂ = field̂/(1 + z)."""
+
+    @abstractmethod
+    def start_from(self, field: np.ndarray) -> None:
+        """Keep `field` as the θ_old of `solve_exactly`."""
+
+    @abstractmethod
+    def solve_exactly(self, field: np.ndarray, rate: float, gain: float, fraction: float = 1.0) -> None:
+        """Replace `field` by θ_old + fraction·(θ − θ_old), where θ̂ = e^(−z)·θ̂_old + gain·field̂·(1 − e^(−z))/z.
+
+        That θ is exact if the heat gain·field is released at a steady rate, so stiff modes decay and never ring.
+        """
 
 
 class Plan(ABC):

@@ -28,12 +28,12 @@ class Estimate(NamedTuple):
 
 
 def choose_engine_and_layout(kernel: Interaction, grid: Partition, every_mode: bool) -> Stencil | None:
-    """Return the stencil to use, or None for the FFT, and divide `grid` to suit it if that is not divided yet.
+    """Return the stencil to use, or None for an FFT, and divide `grid` to suit it if that is not divided yet.
 
     Collective on a Grid.
     """
     kernel.widths(grid)
-    stencil = None if every_mode or grid.convolution == "fft" else kernel.stencil(grid.unfolded())
+    stencil = None if every_mode or grid.convolution in ("fft", "pfft") else kernel.stencil(grid.unfolded())
     if stencil is None and grid.convolution == "stencil":
         raise InputError(
             'convolution = "stencil" is not supported with Cahn-Hilliard; use "auto" or "fft"'

@@ -1,4 +1,4 @@
-"""The distributed transform, and convolution by it."""
+"""The compiled distributed FFT, and the convolution and the solves that run on it."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,10 @@ from pac_mpi.support.fftw import require_fftw
 
 
 def make_transform(grid: Grid, band: Band | None = None, waves: Mapping[int, Wave] | None = None) -> Transform:
-    """The transform of `grid` that keeps `band`, or else every mode, with `waves` on some walls' axes. Collective."""
+    """Return the transform of `grid` that keeps `band`, or else every mode. Collective.
+
+    Along an axis with walls it takes plain cosines, unless `waves` has another kind for that axis.
+    """
     require_fftw(grid.precision)
     band, per_axis = band or full_band(grid), [(waves or {}).get(axis, Wave()) for axis in range(grid.ndim)]
     if grid.ndim > 1:

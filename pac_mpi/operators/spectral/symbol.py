@@ -19,20 +19,29 @@ from pac_mpi.operators.spectral.transform import Transform
 from pac_mpi.support.parallel import all_reduce
 
 Sampler = Callable[[tuple[int, ...], Piece], np.ndarray]
-"""γ on a piece, with offset 0 at index 0. Between walls it takes the offsets 2m + shift, with a shift for each axis."""
+"""Called with a shift for each axis and a piece, it returns γ there. Between walls the offsets are 2m + shift."""
 
 
 class SymbolSummary(NamedTuple):
-    """The first three are those of `Operator`."""
+    """The range of a symbol γ̂, and the modes that matter."""
 
     mass: float
+    """The kernel's integral c_γ."""
     lowest: float
+    """min γ̂, or 0 if that is not negative beyond round-off."""
     largest: float
+    """max |γ̂|."""
     band: Band
+    """The modes at which |γ̂| is above round-off."""
+
+
+def significant_lowest(box: Box, lowest: float, largest: float) -> float:
+    """Return the `lowest` value of a sampled symbol, or 0 if it is no further below 0 than the noise of an FFT."""
+    return lowest if lowest < -8 * box.round_off * largest else 0.0
 
 
 def summarise_product(box: Box, factors: Sequence[np.ndarray]) -> SymbolSummary:
-    """For a symbol that is a product of positive, falling `factors`, given for modes 0 … N/2 of each unfolded axis."""
+    """Summarise the product of positive, falling `factors`, given for the modes 0 … N/2 of each unfolded axis."""
     mass = math.prod(float(factor[0]) for factor in factors)
     round_off, relative = np.finfo(box.dtype).eps, [factor / factor[0] for factor in factors]
     band = Band(tuple(_last_above(factor, round_off) for factor in relative))
@@ -43,7 +52,7 @@ def summarise_product(box: Box, factors: Sequence[np.ndarray]) -> SymbolSummary:
 
 
 def product_factors(transform: Transform, factors: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """That symbol over N, as a factor for each row of this rank's modes and one for each column."""
+    """Return the product of `factors` over N, as a factor for each row of this rank's modes and for each column."""
     grid = transform.grid
     by_column, *others = (factor[np.abs(modes)] for factor, modes in zip(factors, transform.modes, strict=True))
     by_row = reduce(np.multiply, others, np.full((len(transform.weights), 1), 1 / grid.points))
@@ -51,8 +60,8 @@ def product_factors(transform: Transform, factors: Sequence[np.ndarray]) -> tupl
 
 
 def summarise_samples(grid: Grid, sample: Sampler) -> SymbolSummary:
-    """For a kernel that is given by its values. Collective."""
-    # The last entries take the empty rows.
+    """Summarise the symbol of a kernel that is given by its values. Collective."""
+    # The largest |γ̂| at each mode number of each axis. A spare last entry takes the rows that hold no mode.
     envelopes = [np.zeros(top + 2) for top in full_band(grid).highest]
     mass, lowest = -math.inf, 0.0
 
@@ -79,16 +88,16 @@ def summarise_samples(grid: Grid, sample: Sampler) -> SymbolSummary:
     # Twice the round-off, to stay above the noise of the FFT that gave the symbol.
     noise = 2 * grid.round_off * largest
     band = Band(tuple(_last_above(envelope[:-1], noise) for envelope in envelopes))
-    return SymbolSummary(mass, -deepest if deepest > 4 * noise else 0.0, largest, band)
+    return SymbolSummary(mass, significant_lowest(grid, -deepest, largest), largest, band)
 
 
 def tabulate_samples(grid: Grid, band: Band, sample: Sampler) -> np.ndarray:
-    """That kernel's symbol on this rank's modes of `band`. Collective."""
+    """Return the symbol of a kernel that is given by its values, on this rank's modes of `band`. Collective."""
     return _sum_over_shifts(grid, band, sample)[0]
 
 
 def _sum_over_shifts(grid: Grid, band: Band, sample: Sampler) -> tuple[np.ndarray, np.ndarray]:
-    """The symbol on this rank's modes of `band`, and on the shortest waves between walls, which are not among them.
+    """Return the symbol on this rank's modes of `band`, and on mode N between walls, which no transform holds.
 
     An unfolded axis has twice the offsets that a transform holds, so the even and the odd ones take turns. Mode N is
     mode 0 with the sign of the odd ones changed.
@@ -101,13 +110,14 @@ def _sum_over_shifts(grid: Grid, band: Band, sample: Sampler) -> tuple[np.ndarra
         before = _on_faces(transform, table, shifts)
         transform.visit_modes(partial(_add_real_part, table, np.sqrt(transform.column_weights)), load=True)
         shortest = shortest + (_on_faces(transform, table, shifts) - before)
-        # Lest two be held at once.
+        # Free its buffers before the next transform makes its own.
         del transform
     assert table is not None
     return table, shortest
 
 
 def _on_faces(transform: Transform, table: np.ndarray, shifts: tuple[int, ...]) -> np.ndarray:
+    """Return `table` at mode 0 of the axes with walls, with the sign that these `shifts` have in mode N."""
     signed = (
         (-1) ** sum(shifts[axis] for axis in axes) * table[rows, columns] for axes, rows, columns in transform.faces()
     )
