@@ -148,7 +148,7 @@ def test_check_names_it_and_starts_no_mpi(tmp_path):
     )
     (tmp_path / "case.toml").write_text(case + '[parallel]\nconvolution = "pfft"\n[mask]\nsolid = "x > 0.5"\n')
     script = "from pac_mpi.cli.main import main; assert not main(['check', 'case.toml', '--ranks=4'])\n"
-    script += "from pac_mpi.support.mpi_start import is_deferred; assert is_deferred()"
+    script += "from pac_mpi.support.parallel import MPI; assert not MPI.Is_initialized()"
     result = python("-c", script, cwd=tmp_path)
     assert result.returncode == 0, result.stderr
     assert re.search(r"convolution +pfft", result.stdout) and re.search(r"process grid +2 × 2", result.stdout)
