@@ -177,7 +177,7 @@ def make_pfft(grid: Grid, shape: Sequence[int], at_walls: tuple[Callable, Callab
     comms = tuple.__new__(Subcomm, [alone, along_x, along_y, alone][: 1 + grid.ndim])
     # PFFT takes modes for real if there are as many as points. Those of two points are real: they are the DCT-I.
     two_points = (partial(Cosines, partial(fftw.dctn, type=1)),) * 2
-    planners = {(1 + axis,): two_points for axis in axes if shape[axis] == 2}
+    planners: dict = {(1 + axis,): two_points for axis in axes if shape[axis] == 2}
     planners |= {(1 + axis,): at_walls for axis in axes if grid.walls[axis] and grid.varies[axis]}
     # By default FFTW picks its plans by timing them, so a restart would give other last bits.
     options = {"transforms": planners, "planner_effort": "FFTW_ESTIMATE"}
