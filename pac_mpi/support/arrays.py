@@ -5,11 +5,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from pac_mpi.errors import InputError
 
 _DTYPES = {"double": np.float64, "single": np.float32}
-_CACHE_LINE = 64
+CACHE_LINE = 64
+"""The size of a cache line, in bytes."""
 
 
 def dtype_of(precision: str) -> np.dtype:
@@ -22,9 +24,16 @@ def dtype_of(precision: str) -> np.dtype:
 def aligned_zeros(shape: Sequence[int], dtype: np.dtype) -> np.ndarray:
     """Return zeros that start on a cache line: FFTW picks its plans, and so its last bits, by alignment."""
     size = math.prod(shape) * dtype.itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def aligned_copy(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """Return a copy of `values` in this type, which starts on a cache line."""
+    copy = aligned_zeros(values.shape, np.dtype(dtype))
+    copy[...] = values
+    return copy
 
 
 def nearest_place(name: str, value: object, among: np.ndarray) -> int:

@@ -9,13 +9,13 @@ REMEDY = (
 
 
 def missing_precisions() -> list[str]:
-    """Those in which its library does not load."""
+    """Return the precisions in which mpi4py-fft cannot load FFTW."""
     from mpi4py_fft.fftw import fftlib
 
     return [name for name, letter in (("double", "D"), ("single", "F")) if letter not in fftlib]
 
 
 def require_fftw(precision: str) -> None:
-    """Refuse to plan a transform without it."""
+    """Raise a RunError that names the remedy, if FFTW does not load in this precision."""
     if precision in missing_precisions():
         raise RunError(f"mpi4py-fft cannot load FFTW in {precision} precision; {REMEDY}")

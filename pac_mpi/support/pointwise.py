@@ -7,14 +7,14 @@ from pac_mpi.support.compiled import compiled
 
 @compiled("void(real[::1], real, real[::1])")
 def add_scaled(total: np.ndarray, factor: float, values: np.ndarray) -> None:
-    """total += factor·values."""
+    """Add factor·values to `total`."""
     for i in range(total.size):
         total[i] += factor * values[i]
 
 
 @compiled("float64(real[::1], real[::1])", fastmath={"reassoc", "contract"})
 def squared_distance(first: np.ndarray, second: np.ndarray) -> float:
-    """Σ(first − second)²."""
+    """Return Σ(first − second)², summed in double precision."""
     total = 0.0
     for i in range(first.size):
         difference = np.float64(first[i] - second[i])
@@ -24,7 +24,7 @@ def squared_distance(first: np.ndarray, second: np.ndarray) -> float:
 
 @compiled("float64(real[::1], real[::1])", fastmath={"reassoc", "contract"})
 def dot(first: np.ndarray, second: np.ndarray) -> float:
-    """Σ first·second, in double precision."""
+    """Return Σ first·second, summed in double precision."""
     total = 0.0
     for i in range(first.size):
         total += np.float64(first[i]) * second[i]
@@ -33,6 +33,6 @@ def dot(first: np.ndarray, second: np.ndarray) -> float:
 
 @compiled("void(real[::1], real[::1], real[::1])")
 def mean_of(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> None:
-    """out = (first + second)/2."""
+    """Set out = (first + second)/2."""
     for i in range(out.size):
         out[i] = (first[i] + second[i]) * np.float32(0.5)

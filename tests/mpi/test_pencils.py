@@ -14,7 +14,7 @@ from pac_mpi.operators.spectral.layout import Band
 @pytest.mark.parametrize(
     ("shape", "band"),
     [
-        ((6, 96, 100), Band((3, 48, 50))),  # bundles wide enough to be staggered
+        ((6, 96, 100), Band((3, 48, 50))),  # bundles wide enough to be padded
         ((12, 20, 30), Band((4, 7, 9), rim=(7, 7, 7, 6, 6, 5, 4, 4, 2, 0))),
         ((10, 9, 15), Band((5, 0, 1))),
         ((8, 600), Band((2, 290))),

@@ -112,11 +112,11 @@ def test_a_sampled_symbol_has_the_band_of_the_doubled_box():
     assert np.allclose(ours, theirs, atol=2) and ours[0] < 100
 
 
-TURNED = pac.AngularKernel(0.2, 0.3, 0.5, orientation=0.3)
+ROTATED = pac.AngularKernel(0.2, 0.3, 0.5, orientation=0.3)
 
 
 def test_a_kernel_may_be_turned_within_the_periodic_axes():
-    assert_convolves_as_doubled(TURNED, (10, 12, 7), (False, False, True))
+    assert_convolves_as_doubled(ROTATED, (10, 12, 7), (False, False, True))
 
 
 @pytest.mark.parametrize("size", [12, 4000])
@@ -126,7 +126,7 @@ def test_a_kernel_turned_against_a_wall_is_refused(size, boundary, axis):
         pac.Grid((size, size), boundary=boundary) if size < 99 else Partition((size, 600), ranks=4, boundary=boundary)
     )
     with pytest.raises(pac.InputError, match=f"AngularKernel is not supported with walls along {axis}"):
-        (make_operator if size < 99 else make_plan)(TURNED, grid)
+        (make_operator if size < 99 else make_plan)(ROTATED, grid)
 
 
 def test_check_refuses_it_too(cli, tmp_path):

@@ -8,8 +8,7 @@ place and by decimation in frequency. A stage of radix r splits each sequence of
 The stages are written in LLVM's vector types, which suit any processor, with the sums unrolled by Python.
 """
 
-from collections.abc import Callable, Iterator
-from functools import cache
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -18,18 +17,20 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from pac_mpi.support.arrays import CACHE_LINE, aligned_copy
 from pac_mpi.support.compiled import compiled
+from pac_mpi.support.processor import REGISTER_BYTES
+from pac_mpi.support.vectors import emit_shuffle
 
-VECTOR_BYTES = 64
 _RADICES = (8, 4, 2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47)
-# So many vectors stay in a first-level cache. A longer sequence is finished a part at a time.
+# So many rows of a batch stay in a first-level cache. A longer sequence is finished a part at a time.
 _CACHED_ROWS = 256
 _INDEX = ir.IntType(64)
 _PI = np.arccos(np.longdouble(-1))
 
 
 def radices_of(size: int) -> list[int] | None:
-    """Those of the stages for `size` points, or None if it has a prime factor for which there is no stage."""
+    """Return the radix of each stage for `size` points, or None if a prime factor of it has no stage."""
     radices = []
     for radix in _RADICES:
         while size % radix == 0:
@@ -39,27 +40,27 @@ def radices_of(size: int) -> list[int] | None:
 
 
 class Butterflies:
-    """`calls` lists C functions, each with its pointer, that transform `work[point, lane]` in place.
+    """The FFT of `batch[point, lane]` in place, as `calls`: a list of C functions, each with its pointer.
 
-    They leave mode k in the row `order[k]`.
+    The calls leave mode k in the row `order[k]`.
     """
 
-    def __init__(self, work: np.ndarray, radices: list[int]) -> None:
+    def __init__(self, batch: np.ndarray, radices: list[int]) -> None:
         self._stages = []
-        modes, self.order, length = np.arange(len(work)), np.zeros(len(work), np.intp), len(work)
+        modes, self.order, length = np.arange(len(batch)), np.zeros(len(batch), np.intp), len(batch)
         for radix in radices:
             m = length // radix
             angles = 2 * _PI / length * np.outer(np.arange(m), np.arange(1, radix))
             cos, sin = np.cos(angles), np.sin(angles)
-            twiddles = np.stack([cos, cos, sin, -sin], axis=-1).astype(work.real.dtype)
-            self._stages.append((_stage_finder(radix)(work, (0,) * radix), twiddles))
+            twiddles = aligned_copy(np.stack([cos, cos, sin, -sin], axis=-1), batch.real.dtype)
+            self._stages.append((_STAGE_ADDRESS[radix](batch, (0,) * radix), twiddles))
             self.order += modes % radix * m
             modes, length = modes // radix, m
-        self._records = np.array(list(self._schedule(work, 0)), np.uint64).reshape(-1, 5)
+        self._records = aligned_copy(np.array(list(self._schedule(batch, 0)), np.uint64).reshape(-1, 5), np.uint64)
         self.calls = [(record[0], record[1:].ctypes.data) for record in self._records]
 
     def _schedule(self, rows: np.ndarray, stage: int) -> Iterator[tuple[int, ...]]:
-        """Each call's function, and the four numbers that it reads."""
+        """Yield each call's function, and the four numbers that it reads, from this `stage` on."""
         if stage < len(self._stages):
             function, twiddles = self._stages[stage]
             m = len(twiddles)
@@ -78,13 +79,13 @@ class _Arithmetic:
         self._fused = cgutils.get_or_insert_function(builder.module, ir.FunctionType(vector, 3 * [vector]), name)
 
     def dft(self, x: list[Any]) -> list[Any]:
-        """y_q = Σ_p e^(−2πi·pq/r)·x_p."""
+        """Emit y_q = Σ_p e^(−2πi·pq/r)·x_p."""
         return x if len(x) == 1 else self._odd_dft(x) if len(x) % 2 else self._even_dft(x)
 
-    def rotated(self, x: Any, twiddle: Any) -> Any:
-        """x·(c − is), where `twiddle` points to the pairs (c, c) and (s, −s)."""
+    def twiddled(self, x: Any, twiddle: Any) -> Any:
+        """Emit x·(c − is), where `twiddle` points to the pairs (c, c) and (s, −s)."""
         pairs = (self._builder.load(cgutils.gep(self._builder, twiddle, each), align=4) for each in range(2))
-        cos, sin = (self._shuffled(pair, [0, 1] * (self._vector.count // 2)) for pair in pairs)
+        cos, sin = (emit_shuffle(self._builder, [0, 1] * (self._vector.count // 2), pair) for pair in pairs)
         return self._builder.call(self._fused, [cos, x, self._builder.fmul(sin, self._swapped(x))])
 
     def _even_dft(self, x: list[Any]) -> list[Any]:
@@ -114,26 +115,23 @@ class _Arithmetic:
         return y
 
     def _plus(self, a: Any, factor: float, b: Any) -> Any:
-        """a + factor·b."""
+        """Emit a + factor·b."""
         return self._builder.call(self._fused, [self._vector([float(factor)] * self._vector.count), b, a])
 
     def _minus_i(self, a: Any, factor: float, b: Any) -> Any:
-        """a − i·factor·b."""
+        """Emit a − i·factor·b."""
         factors = self._vector([float(factor), -float(factor)] * (self._vector.count // 2))
         return self._builder.call(self._fused, [factors, self._swapped(b), a])
 
     def _swapped(self, x: Any) -> Any:
-        return self._shuffled(x, [place ^ 1 for place in range(self._vector.count)])
-
-    def _shuffled(self, x: Any, order: list[int]) -> Any:
-        return self._builder.shuffle_vector(x, x, ir.VectorType(ir.IntType(32), len(order))(order))
+        return emit_shuffle(self._builder, [place ^ 1 for place in range(self._vector.count)], x)
 
 
-def _emit_stage(function: Any, register: Any, per_row: int, radix: int) -> None:
-    """A row is taken a register at a time, so that a butterfly's values all stay in registers."""
-    builder = ir.IRBuilder(function.append_basic_block())
-    work, size, m, twiddles = (builder.load(cgutils.gep(builder, function.args[0], place)) for place in range(4))
-    work = builder.inttoptr(work, ir.ArrayType(register, per_row).as_pointer())
+def _emit_stage(function: Any, register: Any, radix: int) -> None:
+    """Emit the body of a stage. It takes a row a register at a time, so that a butterfly stays in registers."""
+    builder, per_row = ir.IRBuilder(function.append_basic_block()), CACHE_LINE // REGISTER_BYTES
+    batch, size, m, twiddles = (builder.load(cgutils.gep(builder, function.args[0], place)) for place in range(4))
+    batch = builder.inttoptr(batch, ir.ArrayType(register, per_row).as_pointer())
     twiddles = builder.inttoptr(twiddles, ir.VectorType(register.element, 2).as_pointer())
     arithmetic = _Arithmetic(builder, register)
     with (
@@ -142,46 +140,39 @@ def _emit_stage(function: Any, register: Any, per_row: int, radix: int) -> None:
         cgutils.for_range(builder, _INDEX(per_row)) as part,
     ):
         first = builder.add(start, j.index)
-        rows = [builder.gep(work, [builder.add(first, builder.mul(m, _INDEX(p))), part.index]) for p in range(radix)]
+        rows = [builder.gep(batch, [builder.add(first, builder.mul(m, _INDEX(p))), part.index]) for p in range(radix)]
         y = arithmetic.dft([builder.load(row) for row in rows])
-        with builder.if_else(builder.icmp_signed("==", j.index, _INDEX(0))) as (unturned, turned):
-            with unturned:
+        with builder.if_else(builder.icmp_signed("==", j.index, _INDEX(0))) as (plain, twiddled):
+            with plain:
                 for value, row in zip(y, rows, strict=True):
                     builder.store(value, row)
-            with turned:
+            with twiddled:
                 own = builder.gep(twiddles, [builder.mul(j.index, _INDEX(2 * (radix - 1)))])
                 for q, (value, row) in enumerate(zip(y, rows, strict=True)):
-                    result = arithmetic.rotated(value, cgutils.gep(builder, own, 2 * (q - 1))) if q else value
+                    result = arithmetic.twiddled(value, cgutils.gep(builder, own, 2 * (q - 1))) if q else value
                     builder.store(result, row)
     builder.ret_void()
 
 
-def _register_bytes(context: Any) -> int:
-    """Of the processor that Numba compiles for. They change the speed, and no result."""
-    features = context.codegen().magic_tuple()[2].split(",")
-    return 64 if "+avx512f" in features else 32 if {"+avx", "+avx2"} & set(features) else 16
-
-
 @intrinsic
-def _stage_for(typing: Any, work: Any, inputs: Any) -> Any:
+def _stage_for(typing: Any, batch: Any, inputs: Any) -> Any:
+    """Return the address of a C function for the stage whose radix is the length of the tuple `inputs`."""
+
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        part = work.dtype.underlying_float
+        part = batch.dtype.underlying_float
         kind = ir.FunctionType(ir.VoidType(), [_INDEX.as_pointer()])
         function = ir.Function(builder.module, kind, f"butterflies_{part}_{len(inputs)}")
         function.linkage = "internal"
-        width = _register_bytes(context)
-        register = ir.VectorType(context.get_value_type(part), 8 * width // part.bitwidth)
-        _emit_stage(function, register, VECTOR_BYTES // width, len(inputs))
+        register = ir.VectorType(context.get_value_type(part), 8 * REGISTER_BYTES // part.bitwidth)
+        _emit_stage(function, register, len(inputs))
         return builder.ptrtoint(function, _INDEX)
 
-    return types.uint64(work, inputs), emit
+    return types.uint64(batch, inputs), emit
 
 
-def _stage_address(work: np.ndarray, inputs: tuple[int, ...]) -> Any:
-    return _stage_for(work, inputs)
+def _stage_address(batch: np.ndarray, inputs: tuple[int, ...]) -> Any:
+    return _stage_for(batch, inputs)
 
 
-@cache
-def _stage_finder(radix: int) -> Callable[..., int]:
-    """Only the stages that a grid needs are compiled. The length of a tuple takes the radix into the signature."""
-    return compiled(f"uint64(complex[:, ::1], UniTuple(intp, {radix}))")(_stage_address)
+# A loop for each radix, so that only the stages which a grid needs are compiled.
+_STAGE_ADDRESS = {r: compiled(f"uint64(complex[:, ::1], UniTuple(intp, {r}))")(_stage_address) for r in _RADICES}

@@ -16,7 +16,7 @@ from pac_mpi.operators.spectral.layout import mode_numbers
 
 
 class Wave(NamedTuple):
-    """Departures from the DCT-II and its inverse."""
+    """How the transform along an axis with walls departs from the DCT-II and its inverse."""
 
     shift: float = 0.5
     """The forward transform takes v_m to lie 2m + shift cells from the wall."""
@@ -25,18 +25,18 @@ class Wave(NamedTuple):
 
 
 def reordered(points: np.ndarray, size: int) -> np.ndarray:
-    """The m of each of `points`."""
+    """Return the place m of each of `points` in the reordered line v."""
     return np.where(points % 2, size - 1 - points // 2, points // 2)
 
 
 def forward_factors(size: int, kept: int, wave: Wave) -> np.ndarray:
-    """The a in C_k = a·V_k + conj(a)·V_(−k), for the `kept` lowest k."""
+    """Return the a in C_k = a·V_k + conj(a)·V_(−k), for the `kept` lowest k."""
     return np.exp(-1j * np.pi * wave.shift / size * np.arange(kept)) / 2
 
 
 def backward_factors(size: int, kept: int, wave: Wave) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The k at which V_k is not 0, with the b and c in V_k = b·C_k + c·C_(N−k). A mode that is not kept gets 0."""
+    """Return the k at which V_k is not 0, and b and c in V_k = b·C_k + c·C_(N−k). A dropped mode's factor is 0."""
     k = mode_numbers(min(size, 2 * kept - 1)) % size
-    turn = np.exp(0.5j * np.pi / size * k)
-    own, mirrored = turn * (k < kept), -1j * turn * (size - k < kept)
+    phase = np.exp(0.5j * np.pi / size * k)
+    own, mirrored = phase * (k < kept), -1j * phase * (size - k < kept)
     return (k, -1j * own * (k > 0), 1j * mirrored) if wave.sine else (k, own, mirrored)

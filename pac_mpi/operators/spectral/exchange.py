@@ -14,9 +14,9 @@ _COMMUNICATORS = attribute_key(lambda known: _destroy(*known.values()))
 
 
 def axis_communicators(grid: Grid) -> tuple[MPI.Intracomm, MPI.Intracomm]:
-    """The ranks along x and those along y through this one. Collective.
+    """Return the communicators of this rank's neighbours along x and along y. Collective.
 
-    They stay with the grid's private communicator for every later transform, as that stays with the user's.
+    They are kept with the grid's private communicator for later transforms, and freed with it.
     """
     if grid.ranks == 1:
         return grid.private_comm, grid.private_comm
@@ -50,12 +50,12 @@ class Exchange:
         weakref.finalize(self, _destroy, self._transfer)
 
     def forward(self, start: int = 0) -> None:
-        """Collective."""
+        """Move the columns of `source` from `start` on to `target`. Collective."""
         if not self._alone:
             self._transfer.forward(self._source_from(start), self._target)
 
     def backward(self, start: int = 0) -> None:
-        """Collective."""
+        """Move `target` back to the columns of `source` from `start` on. Collective."""
         if not self._alone:
             self._transfer.backward(self._target, self._source_from(start))
 

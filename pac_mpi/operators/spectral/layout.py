@@ -10,7 +10,7 @@ import numpy as np
 from pac_mpi.grid import Box, Partition
 from pac_mpi.grid.decomposition import length, share
 from pac_mpi.operators.base import Cost
-from pac_mpi.operators.spectral.butterflies import VECTOR_BYTES
+from pac_mpi.support.arrays import CACHE_LINE
 
 
 class Band(NamedTuple):
@@ -27,32 +27,32 @@ class Series(Enum):
 
     FOURIER = auto()
     COSINE = auto()
-    """Between walls. What is packed stays so."""
+    """An axis with walls. Packed values stay packed."""
     UNPACKING = auto()
     """A periodic axis of packed values. It gives the modes 0 … N/2 of each of the two parts."""
 
     def count(self, size: int, highest: Any) -> Any:
-        """The complex numbers that hold the modes up to `highest`."""
+        """Return how many complex numbers hold the modes up to `highest`."""
         if self is Series.UNPACKING:
             return 2 * (highest + 1)
         return np.minimum(size, highest + 1 if self is Series.COSINE else 2 * highest + 1)
 
 
 class Buffers(NamedTuple):
-    """The shapes of what a transform holds, in modes. One that it does without has no rows."""
+    """The shapes of what a transform holds, in complex numbers. A buffer that it does not need has no rows."""
 
     lines: tuple[int, int]
-    """[plane and local y, z mode] of a group of x planes."""
+    """A group of x planes after the FFT along z, as [plane and local y, z mode]."""
     planes: tuple[int, int]
-    """[plane and y, local z mode]: that group after the exchange along y."""
+    """A group of x planes after the exchange along y, as [plane and y, local z mode]."""
     held: tuple[int, int]
-    """[local x, column]."""
+    """The whole local field after the FFTs along z and y, as [local x, column]."""
     arrived: tuple[int, int]
-    """[x, local column] of a bundle after the exchange along x."""
+    """A bundle after the exchange along x, as [x, local column]."""
 
 
 BLOCK_BYTES = 1 << 17
-"""A block and its few work arrays stay in a core's second-level cache."""
+"""The size of a block, chosen so that it and its few work arrays stay in a core's second-level cache."""
 
 # Lines are transformed several at a time.
 _LEAST_LINES = 8
@@ -63,12 +63,12 @@ _ROUND_BYTES = 1 << 20
 
 
 def full_band(box: Box) -> Band:
-    """The band that drops nothing."""
+    """Return the band that drops nothing."""
     return Band(tuple(size - 1 if wall else size // 2 for size, wall in zip(box.shape, box.walls, strict=True)))
 
 
 def kept_modes(shape: Sequence[int], band: Band, walls: Sequence[bool] = (False,) * 3) -> tuple[int, ...]:
-    """The modes kept along each axis. A real field needs only half of those along the last, if that is periodic."""
+    """Count the modes kept along each axis. A real field needs only half of them along a periodic last axis."""
     return tuple(
         min(size, top + 1 if walls[axis] or axis == len(shape) - 1 else 2 * top + 1)
         for axis, (size, top) in enumerate(zip(shape, band.highest, strict=True))
@@ -76,7 +76,7 @@ def kept_modes(shape: Sequence[int], band: Band, walls: Sequence[bool] = (False,
 
 
 def mode_numbers(count: int) -> np.ndarray:
-    """0, 1, …, −2, −1: the modes of a cut axis, in the order of an FFT."""
+    """Return 0, 1, …, −2, −1: the `count` lowest modes of a periodic axis, in the order of an FFT."""
     return np.r_[: (count + 1) // 2, -(count // 2) : 0]
 
 
@@ -91,6 +91,7 @@ class Layout:
         self.shape = _in_three_axes(box.shape)
         nx, ny, nz = self.shape
         self.packed = box.walls[-1]
+        """Whether the modes along z are real, and so travel in pairs as complex numbers."""
         self.has_y_pass = ny > 1 or (box.ndim == 3 and self.packed and box.walls[0] and not box.walls[1])
         """A single point along y needs no pass, unless y is the only periodic axis, which alone can unpack."""
         y_series = _series(box.walls[1], self.packed) if self.has_y_pass else Series.FOURIER
@@ -105,11 +106,11 @@ class Layout:
             int(y_series.count(ny, band.highest[1])),
             -(-self.kept_along_z // (1 + self.packed)),
         )
-        """In complex numbers."""
+        """The complex numbers that are kept along x, y and z."""
         self.process_grid = along_x, along_y = process_grid
         self.position = divmod(rank, along_y)
         self.mode_bytes = 2 * box.dtype.itemsize
-        self.lanes = VECTOR_BYTES // self.mode_bytes
+        self.lanes = CACHE_LINE // self.mode_bytes
         self.block_points = max(BLOCK_BYTES // box.dtype.itemsize, _LEAST_LINES * nz)
         self.local_x = length(share(nx, along_x, self.position[0]))
         self.local_y = length(share(ny, along_y, self.position[1]))
@@ -126,54 +127,51 @@ class Layout:
         self._most_local_columns = max(1, round_bytes // (-(-nx // along_x) * along_x * self.mode_bytes))
 
         self.y_counts = np.zeros(self.z_modes, np.intp)
-        """The y modes kept at each z mode. They never rise."""
+        """The number of y modes kept at each z mode, which never rises with z."""
         rim = np.array(band.rim[:: 1 + self.packed][: self.kept[2]] if band.rim else band.highest[1])
         self.y_counts[: self.kept[2]] = y_series.count(ny, rim)
         self.bundles = self.bundles_at(self.position[1])
 
     def bundles_at(self, position: int) -> list[slice]:
-        """The columns in each bundle, for the ranks at a `position` along y. All but the last are equally wide."""
+        """Return each bundle's columns, for the ranks at a `position` along y. Only the last may differ in width."""
         along_x, along_y = self.process_grid
         columns = int(self.y_counts[share(self.z_modes, along_y, position)].sum())
         local = max(1, -(-columns // along_x))
         rounds = -(-local // self._most_local_columns)
         width = -(-local // rounds)
         if width > 8 * self.lanes:
-            width = self.staggered(width - 2 * self.lanes + 1) if rounds > 1 else width
+            width = self.padded(width - 2 * self.lanes + 1) if rounds > 1 else width
         width *= along_x
         starts = range(0, max(columns, 1), width)
         return [slice(start, max(min(start + width, columns), start + along_x)) for start in starts]
 
     def local_columns(self, bundle: slice) -> slice:
-        """Those columns of a bundle that this rank transforms along x."""
+        """Return the columns of a bundle that this rank transforms along x."""
         part = share(length(bundle), self.process_grid[0], self.position[0])
         return slice(bundle.start + part.start, bundle.start + part.stop)
 
-    def staggered(self, modes: int) -> int:
-        """Room for a row of `modes` that is read across: an odd number of cache lines, lest rows evict each other."""
-        return (
-            (-(-modes // self.lanes) | 1) * self.lanes
-            if modes > 4 * self.lanes
-            else -(-modes // self.lanes) * self.lanes
-        )
+    def padded(self, modes: int) -> int:
+        """Pad a row of `modes` to whole cache lines: an odd number if it is long, so that rows share no cache set."""
+        lines = -(-modes // self.lanes)
+        return (lines | 1 if lines > 4 else lines) * self.lanes
 
     def buffers(self) -> Buffers:
-        """The shapes of the transform's own buffers, without those that fit in a cache."""
+        """Return the shapes of the transform's own buffers, without those that fit in a cache."""
         (nx, ny, _), (along_x, along_y) = self.shape, self.process_grid
         return Buffers(
-            lines=(self.group_planes * self.local_y * self.has_y_pass, self.staggered(self.z_modes)),
+            lines=(self.group_planes * self.local_y * self.has_y_pass, self.padded(self.z_modes)),
             planes=(self.group_planes * ny * (along_y > 1), length(self.local_z_modes)),
-            held=(self.local_x, self.staggered(self.bundles[-1].stop)),
+            held=(self.local_x, self.padded(self.bundles[-1].stop)),
             arrived=(nx * (along_x > 1), length(self.local_columns(self.bundles[0]))),
         )
 
     def spectrum_bytes(self) -> int:
-        """The size of this rank's part of a spectrum."""
+        """Return the size of this rank's part of a spectrum."""
         return sum(length(self.local_columns(each)) for each in self.bundles) * self.kept[0] * self.mode_bytes
 
 
 def transform_cost(grid: Partition, band: Band, forward: int = 0, backward: int = 0, spectra: float = 0) -> Cost:
-    """Of a transform that is used so often in each direction, and of some spectra beside it."""
+    """Return the cost of a transform that runs so often `forward` and `backward`, with some `spectra` kept beside."""
     if grid.ndim == 1:
         line_bytes = grid.points * grid.dtype.itemsize
         return Cost((6 + 5 * grid.walls[0] + spectra) * line_bytes, forward * (grid.ranks - 1) * line_bytes)
@@ -183,7 +181,7 @@ def transform_cost(grid: Partition, band: Band, forward: int = 0, backward: int 
 
 
 def table_spectra(box: Box) -> float:
-    """The size of a real number for each mode, in spectra."""
+    """Return the size of a table with a real number for each mode, as a share of a spectrum's."""
     return 1 if all(box.walls) else 0.5
 
 
@@ -192,7 +190,7 @@ def _series(has_walls: bool, packed: bool) -> Series:
 
 
 def _exchanged_bytes(layout: Layout) -> int:
-    """What all ranks together send to other ranks in one transform, forward or backward."""
+    """Return the bytes that all ranks together send to other ranks in one transform, forward or backward."""
     (nx, ny, _), (along_x, along_y) = layout.shape, layout.process_grid
     bundles = (bundle for position in range(along_y) for bundle in layout.bundles_at(position))
     modes = sum(_leaving(nx, length(bundle), along_x) for bundle in bundles)
@@ -200,7 +198,7 @@ def _exchanged_bytes(layout: Layout) -> int:
 
 
 def _leaving(rows: int, columns: int, ranks: int) -> int:
-    """The items that change rank when a table goes from divided rows to divided columns."""
+    """Count the items that change rank when a table goes from divided rows to divided columns."""
     (height, taller), (width, wider) = divmod(rows, ranks), divmod(columns, ranks)
     return rows * columns - (height * columns + taller * width + min(taller, wider))
 

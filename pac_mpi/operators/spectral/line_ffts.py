@@ -8,35 +8,35 @@ import numpy as np
 from mpi4py_fft import fftw
 
 from pac_mpi.errors import RunError
-from pac_mpi.operators.spectral.butterflies import VECTOR_BYTES, Butterflies, radices_of
-from pac_mpi.operators.spectral.vector_loops import lines_to_modes, modes_to_lines
-from pac_mpi.operators.spectral.vectors import mixing_factors
-from pac_mpi.support.arrays import aligned_zeros
+from pac_mpi.operators.spectral.batches import mixing_factors
+from pac_mpi.operators.spectral.butterflies import Butterflies, radices_of
+from pac_mpi.operators.spectral.vector_loops import Pass, lines_to_modes, modes_to_lines
+from pac_mpi.support.arrays import CACHE_LINE, aligned_zeros
 
 # FFTW_MEASURE would pick other plans, and so other last bits, on each start.
 _EFFORT = fftw.FFTW_ESTIMATE
 
 
 def complex_type(real: np.dtype) -> np.dtype:
-    """The complex type of the same precision."""
+    """Return the complex type in the precision of `real`."""
     return np.result_type(real, np.complex64)
 
 
 class _FftwPlan:
-    """Like `Butterflies` for any size, from the first half of `work` to the second.
+    """FFTW's FFT of any size, from the first half of `batch` to the second, with the attributes of `Butterflies`.
 
     It calls the FFTW that mpi4py-fft has loaded, whose own objects do not show their plans.
     """
 
-    def __init__(self, work: np.ndarray) -> None:
-        size, lanes = len(work) // 2, work.shape[1]
-        letter, prefix = ("D", "fftw") if work.dtype == np.complex128 else ("F", "fftwf")
+    def __init__(self, batch: np.ndarray) -> None:
+        size, lanes = len(batch) // 2, batch.shape[1]
+        letter, prefix = ("D", "fftw") if batch.dtype == np.complex128 else ("F", "fftwf")
         library = ctypes.CDLL(fftw.fftlib[letter].__file__)
         make, execute, destroy = (library[f"{prefix}_{name}"] for name in ("plan_guru_dft", "execute", "destroy_plan"))
-        # Its first call spoils all earlier plans, and mpi4py-fft makes it before each of its own.
+        # The first call of this function spoils all earlier plans, and mpi4py-fft calls it before each of its own.
         library[f"{prefix}_plan_with_nthreads"](1)
         make.restype, dimension = ctypes.c_void_p, ctypes.c_int * 3
-        halves = (ctypes.c_void_p(half.ctypes.data) for half in np.split(work, 2))
+        halves = (ctypes.c_void_p(half.ctypes.data) for half in np.split(batch, 2))
         flags = _EFFORT | fftw.FFTW_DESTROY_INPUT
         plan = make(1, dimension(size, lanes, lanes), 1, dimension(lanes, 1, 1), *halves, fftw.FFTW_FORWARD, flags)
         if not plan:
@@ -46,22 +46,28 @@ class _FftwPlan:
 
 
 class BatchFft:
-    """The forward FFT of `work[:size, lane]`, as `calls` for compiled loops. It leaves mode k in the row `order[k]`.
+    """The forward FFT of `batch[:size, lane]`, as `calls` for compiled loops. It leaves mode k in the row `order[k]`.
 
-    `spare_rows` of `work` are left to the caller.
+    `spare_rows` of `batch` are left to the caller.
     """
 
     def __init__(self, size: int, dtype: np.dtype, spare: int = 0) -> None:
         radices, item = radices_of(size), complex_type(dtype)
         used = 2 * size if radices is None else size
-        self.work = aligned_zeros((used + spare, VECTOR_BYTES // item.itemsize), item)
-        self._plan = _FftwPlan(self.work[:used]) if radices is None else Butterflies(self.work[:used], radices)
+        self.batch = aligned_zeros((used + spare, CACHE_LINE // item.itemsize), item)
+        self._plan = _FftwPlan(self.batch[:used]) if radices is None else Butterflies(self.batch[:used], radices)
         self.calls, self.order = np.array(self._plan.calls, np.uint64).reshape(-1, 2), self._plan.order
         self.spare_rows = np.arange(used, used + spare)
 
+    def make_pass(
+        self, point_rows: np.ndarray, mode_rows: np.ndarray, triples: np.ndarray, factors: np.ndarray
+    ) -> Pass:
+        """Return a pass that uses this FFT, which must outlive it."""
+        return Pass(self.batch, self.calls, point_rows, mode_rows, triples, factors)
+
 
 class RealFfts:
-    """Transforms flat `points`, which are whole real lines, to and from `modes[first + line, :kept]`.
+    """FFTW's transforms of flat `points`, which are whole real lines, to and from `modes[first + line, :kept]`.
 
     `ahead` is the address of memory that is wanted soon, half as long as `points`, or else 0.
     """
@@ -91,7 +97,7 @@ class RealFfts:
 
 
 def real_plans(lines: np.ndarray, full: np.ndarray, padded: np.ndarray) -> tuple[Callable[[], object], ...]:
-    """FFTW's transforms of real `lines` to `full`, and back from `padded`, whose zeros they keep."""
+    """Plan FFTW's transform of real `lines` to `full`, and that back from `padded`, whose zeros it keeps."""
     flags = (_EFFORT, fftw.FFTW_PRESERVE_INPUT)
     return (
         fftw.get_planned_FFT(lines, full, (-1,), fftw.R2C, 1, flags),
@@ -100,7 +106,7 @@ def real_plans(lines: np.ndarray, full: np.ndarray, padded: np.ndarray) -> tuple
 
 
 class PairedFfts:
-    """`RealFfts` for an even size, and several times as fast.
+    """The transforms of real lines of even size, with the methods of `RealFfts`, and several times as fast.
 
     A line is read as n pairs of points, each a complex number. With Z the FFT of those and
     t_k = (1 − i·e^(−iπk/n))/2, the line's modes are worked out inside the band alone:
@@ -111,29 +117,31 @@ class PairedFfts:
     def __init__(self, size: int, kept: int, dtype: np.dtype) -> None:
         self._pairs = n = size // 2
         self._fft = fft = BatchFft(n, dtype, spare=kept)
-        self._complex, rows = fft.work.dtype, fft.spare_rows
+        self._complex, rows = fft.batch.dtype, fft.spare_rows
         t = (1 - 1j * np.exp(-1j * np.pi * np.arange(n + 1) / n)) / 2
-        # Its rounding would leak the mean into the highest mode and back, the same way in every transform.
+        # Rounding in t[n] would leak the mean into the highest mode and back, the same way in every transform.
         t[n] = t[0].conjugate()
 
         k = np.arange(kept)
-        places = np.stack([rows, fft.order[k % n], fft.order[-k % n]], axis=1)
-        self._forward = fft.work, fft.calls, np.arange(n), rows, places, mixing_factors(t[k], 1 - t[k], dtype)
+        triples = np.stack([rows, fft.order[k % n], fft.order[-k % n]], axis=1)
+        self._forward = fft.make_pass(np.arange(n), rows, triples, mixing_factors(t[k], 1 - t[k], dtype))
 
         k = np.flatnonzero((np.arange(n) < kept) | (n - np.arange(n) < kept))
         own, mirrored = k < kept, n - k < kept
-        places = np.stack([-k % n, rows[np.where(own, k, n - k)], rows[np.where(mirrored, n - k, k)]], axis=1)
+        triples = np.stack([-k % n, rows[np.where(own, k, n - k)], rows[np.where(mirrored, n - k, k)]], axis=1)
         # A mode outside the band gets the factor 0. The 2 makes up for an FFT of half the length.
         factors = mixing_factors(2 * own * t[k].conj(), 2 * mirrored * (1 - t[k]).conj(), dtype)
-        self._backward = fft.work, fft.calls, fft.order, rows, places, factors
+        self._backward = fft.make_pass(fft.order, rows, triples, factors)
 
     def forward(self, points: np.ndarray, modes: np.ndarray, first: int, ahead: int) -> None:
-        lines_to_modes(*self._forward, points.view(self._complex).reshape(-1, self._pairs), modes, first, ahead)
+        lines = points.view(self._complex).reshape(-1, self._pairs)
+        lines_to_modes(self._fft.batch, self._forward, lines, modes, first, ahead)
 
     def backward(self, points: np.ndarray, modes: np.ndarray, first: int, ahead: int) -> None:
-        modes_to_lines(*self._backward, points.view(self._complex).reshape(-1, self._pairs), modes, first, ahead)
+        lines = points.view(self._complex).reshape(-1, self._pairs)
+        modes_to_lines(self._fft.batch, self._backward, lines, modes, first, ahead)
 
 
 def last_axis_ffts(size: int, kept: int, capacity: int, dtype: np.dtype) -> RealFfts | PairedFfts:
-    """For up to `capacity` real lines of `size` points at a time."""
+    """Return the FFTs along a periodic last axis, for up to `capacity` real lines of `size` points at a time."""
     return RealFfts(size, kept, capacity, dtype) if size % 2 else PairedFfts(size, kept, dtype)

@@ -1,48 +1,27 @@
 """Compiled loops that serve complex modes and real ones alike. Modes are real if every axis has walls."""
 
-import re
-from collections.abc import Callable
-from functools import wraps
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import overload
 
-from pac_mpi.support.compiled import Loop, compiled
+from pac_mpi.support.compiled import OPTIONS, Loop, compiled
 
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
-
-
-def over_modes(signature: str, **options: Any) -> Callable[[Loop], Loop]:
-    """Like `compiled`, where `mode` in `signature` is the type of the first argument's items."""
-
-    def decorate(function: Loop) -> Loop:
-        loops = {
-            kind: compiled(re.sub(r"\bmode\b", name, signature), **options)(function)
-            for kind, name in (("c", "complex"), ("f", "real"))
-        }
-
-        @wraps(function)
-        def call(*arguments: Any) -> Any:
-            return loops[arguments[0].dtype.kind](*arguments)
-
-        return call
-
-    return decorate
+over_modes = compiled
 
 
 def scaled(mode: Any, factor: Any) -> Any:
-    """mode·factor, without making the real `factor` complex."""
+    """Return mode·factor, without making the real `factor` complex."""
     return mode * factor
 
 
 def divided(mode: Any, divisor: Any) -> Any:
-    """The same for mode/divisor."""
+    """Return mode/divisor, without making the real `divisor` complex."""
     return mode / divisor
 
 
-@overload(scaled, jit_options=_OPTIONS)
+@overload(scaled, jit_options=OPTIONS)
 def _scaled(mode: Any, factor: Any) -> Loop:
     def by_parts(mode: Any, factor: Any) -> Any:
         return complex(mode.real * factor, mode.imag * factor)
@@ -50,7 +29,7 @@ def _scaled(mode: Any, factor: Any) -> Loop:
     return by_parts if isinstance(mode, types.Complex) else scaled
 
 
-@overload(divided, jit_options=_OPTIONS)
+@overload(divided, jit_options=OPTIONS)
 def _divided(mode: Any, divisor: Any) -> Loop:
     def by_parts(mode: Any, divisor: Any) -> Any:
         return complex(mode.real / divisor, mode.imag / divisor)
@@ -58,11 +37,14 @@ def _divided(mode: Any, divisor: Any) -> Loop:
     return by_parts if isinstance(mode, types.Complex) else divided
 
 
-@over_modes("float64(mode[:, ::1], real[::1], real[:, ::1], float64[:, ::1], intp)", fastmath={"reassoc", "contract"})
+@compiled("float64(mode[:, ::1], real[::1], real[:, ::1], float64[:, ::1], intp)", fastmath={"reassoc", "contract"})
 def multiply_by_symbol(
     modes: np.ndarray, by_row: np.ndarray, by_column: np.ndarray, weights: np.ndarray, start: int
 ) -> float:
-    """modes *= γ̂/N. Returns Σ weight·γ̂/N·|mode|², which costs little while they are in the cache."""
+    """Multiply `modes`, the rows of a spectrum from `start` on, by γ̂/N = by_row[row]·by_column[row or 0, column].
+
+    Return Σ weight·γ̂/N·|mode|², which costs little while the modes are in the cache.
+    """
     per_column, total = weights.shape[1] > 1, 0.0
     for line in range(len(modes)):
         row = start + line

@@ -4,7 +4,7 @@
     held field ⇄ exchange among the ranks along x ⇄ FFT along x, cut ⇄ modes
 
 The first line runs a group of x planes at a time and the second a bundle of columns at a time, so that the
-held field, which is cut along two axes, is the only large buffer.
+held field, which is cut along two axes, is the only large buffer. docs/transform.md shows the layout.
 """
 
 import math
@@ -27,6 +27,8 @@ from pac_mpi.support.arrays import aligned_zeros
 
 
 class _Group(NamedTuple):
+    """Some x planes that are exchanged and transformed along y together."""
+
     first_plane: int
     blocks: list[LinesBlock]
     planes: np.ndarray
@@ -34,6 +36,8 @@ class _Group(NamedTuple):
 
 
 class _Bundle(NamedTuple):
+    """Some columns that are exchanged along x together."""
+
     first_column: int
     local_columns: slice
     arrived: np.ndarray
@@ -41,7 +45,7 @@ class _Bundle(NamedTuple):
 
 
 class PencilTransform(Transform):
-    """See `Transform`, and `Buffers` for what it holds."""
+    """The `Transform` of a 2D or 3D grid. `Buffers` lists the arrays that it holds."""
 
     def __init__(self, grid: Grid, band: Band, waves: Sequence[Wave]) -> None:
         self.grid = grid
@@ -61,12 +65,12 @@ class PencilTransform(Transform):
         # The z modes of this rank that go with each y mode.
         y_counts = layout.y_counts[layout.local_z_modes]
         needed = np.maximum(2 * abs(y_modes), 1) if y_series is Series.FOURIER else y_modes + 1
-        z_counts = np.searchsorted(-y_counts, -needed, side="right")
+        self._z_counts = np.searchsorted(-y_counts, -needed, side="right")
         # The two parts of an unpacked mode alternate along y, and along x they fill a row each.
         x_rows = 2 if x_series is Series.UNPACKING else 1
         x_modes = np.tile(x_modes[: kept_x // x_rows], x_rows)
         y_modes = y_modes // 2 if y_series is Series.UNPACKING else y_modes
-        self._number_modes(x_modes[: kept_x // x_rows], y_modes, z_counts)
+        self._number_modes(x_modes[: kept_x // x_rows], y_modes, self._z_counts)
 
         capacity = max(length(block.lines) for block in self.blocks)
         self._along_z = (
@@ -74,11 +78,10 @@ class PencilTransform(Transform):
             if layout.packed
             else last_axis_ffts(nz, layout.kept_along_z, capacity, grid.dtype)
         )
-        y = make_passes(y_series, ny, y_modes, np.ones(kept_y), grid.dtype, waves[1])
-        x = make_passes(x_series, nx, x_modes, np.tile(np.sqrt(self.column_weights[0]), x_rows), grid.dtype, waves[0])
-        self._ffts = y[0].fft, x[0].fft
-        self._from_planes, self._to_planes = ((*each[:-1], z_counts) for each in y)
-        self._to_modes, self._to_columns = ((each.work.view(self.mode_type), *each[:-1]) for each in x)
+        self._along_y = make_passes(y_series, ny, y_modes, np.ones(kept_y), grid.dtype, waves[1])
+        x_gains = np.tile(np.sqrt(self.column_weights[0]), x_rows)
+        self._along_x = make_passes(x_series, nx, x_modes, x_gains, grid.dtype, waves[0])
+        self._x_batch_as_modes = self._along_x.fft.batch.view(self.mode_type)
         self._points = self.new_block()
         batches = max(2 * BLOCK_BYTES // (nx * layout.lanes * layout.mode_bytes), 1)
         rows = min(batches * layout.lanes * (1 + layout.splits), len(self.weights))
@@ -91,12 +94,12 @@ class PencilTransform(Transform):
         address, size = (0, 0) if touches is None or len(self.blocks) == 1 else (touches.ctypes.data, touches.itemsize)
         for first_plane, blocks, planes, exchange in self._groups:
             if load and has_y:
-                vector_loops.columns_to_planes(*self._to_planes, planes, self._held, first_plane)
+                vector_loops.columns_to_planes(planes, self._along_y.backward, self._z_counts, self._held, first_plane)
                 exchange.backward()
             for block in blocks:
                 start, stop = block.span.start, block.span.stop
                 points = self._points[: stop - start]
-                # Half of what a visit touches is fetched during the FFT before it, and half during the one before that.
+                # Each of the two FFTs before a visit prefetches half of what that visit touches.
                 if load:
                     along_z.backward(points, lines, block.lines.start, address + size * (start + stop) // 2)
                 result = visit(block, points)
@@ -105,7 +108,7 @@ class PencilTransform(Transform):
                     along_z.forward(result, lines, block.lines.start, address + size * stop)
             if store and has_y:
                 exchange.forward()
-                vector_loops.planes_to_columns(*self._from_planes, planes, self._held, first_plane)
+                vector_loops.planes_to_columns(planes, self._along_y.forward, self._z_counts, self._held, first_plane)
 
     def visit_modes(self, visit: ModeVisitor, *, load: bool = False, store: bool = False) -> None:
         row, own_x = 0, self.grid.local_slices[0].start
@@ -116,14 +119,14 @@ class PencilTransform(Transform):
             for start in range(0, length(local_columns), len(self._tile) // parts):
                 modes = self._tile[: parts * (length(local_columns) - start)]
                 lines = modes.reshape(-1, kept_x)
-                columns = arrived, start, self._held, local_columns.start + start, own_x
+                columns = vector_loops.Columns(arrived, start, self._held, local_columns.start + start, own_x)
                 if load:
-                    vector_loops.columns_to_modes(lines, *self._to_modes, *columns)
+                    vector_loops.columns_to_modes(self._x_batch_as_modes, self._along_x.forward, columns, lines)
                 result = visit(slice(row, row := row + len(modes)), modes)
                 if store:
                     if result is not modes:
                         modes[...] = result
-                    vector_loops.modes_to_columns(lines, *self._to_columns, *columns)
+                    vector_loops.modes_to_columns(self._x_batch_as_modes, self._along_x.backward, columns, lines)
             if store:
                 exchange.backward(first_column)
 
@@ -159,10 +162,11 @@ class PencilTransform(Transform):
         return blocks
 
     def _number_modes(self, x_modes: np.ndarray, y_modes: np.ndarray, z_counts: np.ndarray) -> None:
-        """In the order of `planes_to_columns`. It lists only the batches of z modes that this rank's columns are in."""
+        """Set `modes` and the weights for this rank's columns, in the order that `planes_to_columns` gives them."""
         layout = self._layout
         y_counts = layout.y_counts[layout.local_z_modes]
         ends = np.cumsum(np.add.reduceat(y_counts, np.arange(0, len(y_counts), layout.lanes)))
+        # Only the batches of z modes that hold this rank's columns are listed, to keep the tables small.
         rows = []
         for columns in map(layout.local_columns, layout.bundles):
             first, last = np.searchsorted(ends, [columns.start, columns.stop - 1], side="right")

@@ -17,10 +17,10 @@ from pac_mpi.support.arrays import aligned_zeros
 
 @dataclass(frozen=True, slots=True)
 class LinesBlock(Block):
-    """A block of a transform."""
+    """A block that knows its lines in a transform's buffer."""
 
     lines: slice
-    """Where it lies in the transform's buffer."""
+    """The block's rows in the buffer that the FFT along z fills."""
 
 
 PointVisitor = Callable[[Block, np.ndarray], Any]
@@ -49,44 +49,44 @@ class Transform(ABC):
     A cosine stands for two modes of the unfolded box.
     """
     column_weights: np.ndarray
-    """The same for each column. Its modes are kept times the root of this, so that sums need `weights` alone."""
+    """How many modes each column stands for. Its modes are kept times the root of this, so sums need only `weights`."""
 
     @property
     def mode_type(self) -> np.dtype:
-        """Of the items of a spectrum."""
+        """The type of a spectrum's items: real if every axis has walls, and else complex."""
         return self.grid.dtype if all(self.grid.walls) else complex_type(self.grid.dtype)
 
     @abstractmethod
     def visit_points(
         self, visit: PointVisitor, *, load: bool = False, store: bool = False, touches: np.ndarray | None = None
     ) -> None:
-        """Call `visit(block, flat values)` for each block. A flat field that it `touches` is fetched ahead of it."""
+        """Call `visit(block, flat values)` for each block. A flat field that it `touches` is prefetched."""
 
     @abstractmethod
     def visit_modes(self, visit: ModeVisitor, *, load: bool = False, store: bool = False) -> None:
         """Call `visit(rows, their modes)` for each few rows of the spectrum."""
 
     def new_block(self) -> np.ndarray:
-        """Room for the largest block."""
+        """Return room for the largest block."""
         return aligned_zeros((max(length(block.span) for block in self.blocks),), self.grid.dtype)
 
     def new_spectrum(self) -> np.ndarray:
-        """Room for this rank's part of a spectrum."""
+        """Return room for this rank's part of a spectrum."""
         return aligned_zeros((len(self.weights), self.modes[0].shape[1]), self.mode_type)
 
     def mode_numbers(self, rows: slice | np.ndarray) -> list[np.ndarray]:
-        """`modes` for some rows."""
+        """Return the mode numbers along each axis, for some rows of the spectrum."""
         return [self.modes[0], *(numbers[rows] for numbers in self.modes[1:])]
 
     def wavenumbers(self, rows: slice | np.ndarray) -> list[np.ndarray]:
-        """The components of k for some rows."""
+        """Return the components of k, for some rows of the spectrum."""
         return [
             2 * np.pi / (length * (1 + wall)) * numbers
             for numbers, length, wall in zip(self.mode_numbers(rows), self.grid.lengths, self.grid.walls, strict=True)
         ]
 
     def faces(self) -> Iterator[tuple[tuple[int, ...], np.ndarray, slice]]:
-        """For each set of axes with walls: those, and the rows and columns whose modes are 0 along them all.
+        """Yield each set of axes with walls, with the rows and columns whose modes are 0 along all of those axes.
 
         The unfolded box also has the mode N there, which no mirrored field holds, and so no spectrum.
         """
@@ -123,5 +123,5 @@ class Transform(ABC):
 
 
 def conjugate_weights(modes: np.ndarray, size: int) -> np.ndarray:
-    """2 for a mode whose conjugate is not stored, else 1."""
+    """Return 2 for each mode whose conjugate is another mode, which is not stored, and 1 for the rest."""
     return np.where((modes == 0) | (2 * modes == size), 1.0, 2.0)

@@ -11,17 +11,17 @@ from pac_mpi.operators.spectral.transform import LinesBlock, ModeVisitor, PointV
 from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.compiled import compiled
 
-_ONLY = slice(0, 1)
+_ONLY_ROW = slice(0, 1)
 
 
 class Transform1D(Transform):
-    """See `Transform`. Fields are divided, but a line is small: every rank transforms all of it."""
+    """The `Transform` of a periodic line. Fields are divided, but a line is small, so every rank transforms it all."""
 
     def __init__(self, grid: Grid, band: Band) -> None:
         self.grid = grid
         (kept,) = kept_modes(grid.shape, band, grid.walls)
         span = slice(0, grid.local_shape[0])
-        self.blocks = [LinesBlock(span, (span,), _ONLY)]
+        self.blocks = [LinesBlock(span, (span,), _ONLY_ROW)]
         self.modes = (np.arange(kept)[None, :],)
         self.weights = conjugate_weights(self.modes[0], grid.points * (1 + grid.walls[0])) * (grid.comm.rank == 0)
         self.column_weights = np.ones((1, kept))
@@ -46,7 +46,7 @@ class Transform1D(Transform):
             self._to_modes()
 
     def visit_modes(self, visit: ModeVisitor, *, load: bool = False, store: bool = False) -> None:
-        result = visit(_ONLY, self._row)
+        result = visit(_ONLY_ROW, self._row)
         if store and result is not self._row:
             self._row[...] = result
 
@@ -63,7 +63,7 @@ class Transform1D(Transform):
 
 
 class CosineTransform1D(Transform1D):
-    """The same between walls; see `cosines`. The line is real, so V_(−k) = conj V_k."""
+    """The `Transform` of a line between walls, by the method of `cosines`. The line is real, so V_(−k) = conj V_k."""
 
     def __init__(self, grid: Grid, band: Band, wave: Wave) -> None:
         self._wave = wave
@@ -93,11 +93,13 @@ class CosineTransform1D(Transform1D):
 
 @compiled("void(real[::1], complex[::1], complex[::1], intp)")
 def _to_cosines(cosines: np.ndarray, modes: np.ndarray, a: np.ndarray, size: int) -> None:
+    """Set C_k = Re(a_k·V_k), from the half of V that a real FFT gives."""
     for k in range(len(cosines)):
         cosines[k] = (a[k] * (modes[k] if k < len(modes) else modes[size - k].conjugate())).real
 
 
 @compiled("void(real[::1], complex[::1], complex[::1], complex[::1], intp)")
 def _from_cosines(cosines: np.ndarray, modes: np.ndarray, b: np.ndarray, c: np.ndarray, size: int) -> None:
+    """Set V_k = b_k·C_k + c_k·C_(N−k)."""
     for k in range(len(b)):
         modes[k] = b[k] * cosines[k] + c[k] * cosines[min(size - k, len(cosines) - 1)]

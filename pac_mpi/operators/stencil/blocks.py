@@ -8,33 +8,33 @@ from pac_mpi.grid.decomposition import even_cuts, length
 from pac_mpi.operators.base import Block
 
 BLOCK_BYTES = 1 << 17
-"""A block is at most this, or one row."""
+"""The largest size of a block, unless one row is larger."""
 
 
 def block_points(box: Box) -> int:
-    """`BLOCK_BYTES` in points."""
+    """Return how many points fill `BLOCK_BYTES`."""
     return BLOCK_BYTES // box.dtype.itemsize
 
 
 def in_three_axes(sizes: Sequence[int]) -> tuple[int, int, int]:
-    """A 2D grid counts as 3D with one point along y."""
+    """Return the sizes along x, y and z. A 2D grid counts as 3D with one point along y."""
     return sizes[0], math.prod(sizes[1:-1]), sizes[-1]
 
 
 def row_cuts(grid: Grid) -> list[slice]:
-    """The rows of a plane that each block has, the longest first."""
+    """Cut a plane into the rows of each block, the longest first."""
     _, ny, nz = in_three_axes(grid.local_shape)
     return even_cuts(ny, max(1, block_points(grid) // nz))
 
 
 def plane_cuts(grid: Grid, planes: slice) -> list[slice]:
-    """Those of `planes` that each block has."""
+    """Cut `planes` into those of each block."""
     step = max(1, block_points(grid) // math.prod(grid.local_shape[1:]))
     return [slice(start, min(start + step, planes.stop)) for start in range(planes.start, planes.stop, step)]
 
 
 def block_at(grid: Grid, planes: slice, rows: slice) -> Block:
-    """From one of each kind of cut."""
+    """Return the block of one of the `plane_cuts` and one of the `row_cuts`."""
     _, ny, nz = in_three_axes(grid.local_shape)
     start = (planes.start * ny + rows.start) * nz
     piece = (planes, rows, slice(0, nz)) if grid.ndim == 3 else (planes, slice(0, nz))

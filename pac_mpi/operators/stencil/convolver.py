@@ -10,8 +10,7 @@ from mpi4py import MPI
 from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import length
 from pac_mpi.operators.base import Block, Convolver, Cost, Stencil, Update, Visit
-from pac_mpi.operators.stencil.loops import MARGIN_BYTES
-from pac_mpi.operators.stencil.vectors import all_finite
+from pac_mpi.operators.stencil.loops import MARGIN_BYTES, all_finite
 from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import dot
@@ -101,6 +100,6 @@ class StencilConvolver(Convolver):
 
 
 def buffer(dtype: np.dtype, *shape: int) -> np.ndarray:
-    """Flat zeros, followed by the loops' margin."""
+    """Return flat zeros for an array of `shape`, followed by the margin that the loops may overrun."""
     margin = MARGIN_BYTES // dtype.itemsize
     return aligned_zeros([math.prod(shape) + margin], dtype)

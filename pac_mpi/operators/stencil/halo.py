@@ -35,7 +35,7 @@ class Halo:
         needed = np.unique(beyond[~is_own])
         self.foreign = len(needed)
         self.ends = np.where(is_own, beyond - block.start, self.own + np.searchsorted(needed, beyond))
-        """What stands for each of the `radius` indices before the block, and for each of those after it."""
+        """The own or foreign index that supplies each of the `radius` points before the block, and after it."""
 
         self.receives: list[Message] = []
         self.sends: list[Message] = []
@@ -51,7 +51,7 @@ class Halo:
             self.sends += [Message(peer, run) for run in runs(given, longest_message)]
 
     def sources(self) -> np.ndarray:
-        """What stands for each index from −radius to own + radius."""
+        """Return the own or foreign index that supplies each point from −radius to own + radius."""
         return np.concatenate([self.ends[: self.radius], np.arange(self.own), self.ends[self.radius :]])
 
     def _beyond(self, part: int) -> np.ndarray:
@@ -62,7 +62,7 @@ class Halo:
 
 
 def foreign_total(grid: Partition, axis: int, radius: int) -> int:
-    """The sum of `Halo.foreign` over the parts of an axis."""
+    """Return the sum of `Halo.foreign` over the parts of an axis: the layers that its ranks receive."""
     size, parts = grid.shape[axis], (*grid.process_grid, 1)[axis]
     blocks = [share(size, parts, part) for part in range(parts)]
     if grid.walls[axis]:
@@ -72,7 +72,7 @@ def foreign_total(grid: Partition, axis: int, radius: int) -> int:
 
 
 def runs(indices: np.ndarray, longest: int | None = None) -> Iterator[slice]:
-    """Rising `indices` as slices."""
+    """Yield the runs of consecutive numbers in the rising `indices`, as slices of at most `longest`."""
     for run in np.split(indices, np.flatnonzero(np.diff(indices) > 1) + 1) if len(indices) else ():
         start, stop = int(run[0]), int(run[-1]) + 1
         step = longest or stop - start

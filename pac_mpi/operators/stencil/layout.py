@@ -31,17 +31,17 @@ class Layout:
         """Whether the first planes, which need a halo, wait until the end."""
 
     def slot_points(self, rows: int) -> int:
-        """From one slot to the next, on a rank with so many rows."""
+        """Return the distance from one slot to the next, on a rank with so many rows."""
         return padded(rows * self._grid.shape[-1], self._grid.dtype.itemsize)
 
     def buffer_bytes(self) -> int:
-        """On the rank that holds the most, without those that fit in a cache."""
+        """Return the size of the buffers on the rank that holds the most, without those that fit in a cache."""
         slots = self._most_slots(self.interior_first) * self.slot_points(self._rows)
         rows = 4 * self.group_planes * halo_size(self._ny, self._rows, self._y_radius)
         return (slots + rows * self._grid.shape[-1]) * self._grid.dtype.itemsize
 
     def exchanged_bytes(self) -> int:
-        """What all ranks together send to others in one pass."""
+        """Return the bytes that all ranks together send to others in one pass."""
         grid, along_y = self._grid, self._grid.process_grid[1]
         plane = sum(self.slot_points(length(share(self._ny, along_y, part))) for part in range(along_y))
         points = foreign_total(grid, 0, self._x_radius) * plane
@@ -54,12 +54,12 @@ class Layout:
 
 
 def most_slots(size: int, own: int, radius: int, group: int, interior_first: bool) -> int:
-    """A bound on those of a `Schedule`."""
+    """Return a bound on the slots that a `Schedule` uses, for `own` planes out of `size`."""
     enough = 7 * radius + 2 * group if interior_first else 4 * radius + group
     return min(own + halo_size(size, own, radius), enough)
 
 
 def padded(points: int, itemsize: int) -> int:
-    """Room for a row and its margin. An odd number of margins, so that rows spread over a cache's sets."""
+    """Return room for a row and its margin: an odd number of margins, so that rows spread over a cache's sets."""
     margin = MARGIN_BYTES // itemsize
     return (-(-points // margin) + 1 | 1) * margin

@@ -15,7 +15,7 @@ _TAG = 1
 
 
 class LineConvolver(StencilConvolver):
-    """A pass works from a copy of the operand, between its halos. The blocks that need those come last."""
+    """γ*v in 1D, from a copy of the operand between its halos. The blocks that need a halo come last."""
 
     def __init__(self, grid: Grid, stencil: Stencil) -> None:
         super().__init__(grid, stencil)

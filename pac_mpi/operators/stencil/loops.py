@@ -1,42 +1,91 @@
-"""The compiled loops for a product of one stencil per axis.
+"""The stencil's compiled loops.
 
-A loop works on whole vectors, and so reads and writes up to `MARGIN_BYTES` beyond the end of a row. Buffers have that
+A filter works on whole vectors, and so reads and writes up to `MARGIN_BYTES` beyond the end of a row. Buffers have that
 room, and what spills into the next row is written again.
 """
 
-from typing import Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from pac_mpi.operators.stencil.vectors import (
-    REGISTER_BYTES,
+from pac_mpi.support.arrays import CACHE_LINE, aligned_zeros
+from pac_mpi.support.compiled import inlined
+from pac_mpi.support.processor import REGISTER_BYTES
+from pac_mpi.support.vectors import (
     VECTOR_BYTES,
     add,
+    add_broadcast,
     add_scaled,
-    add_spread,
     copy_row,
     item,
     lanes_of,
     load,
     prefetch,
     store,
+    sum_of_lanes,
     vector_loop,
     zeros_like,
 )
-from pac_mpi.support.arrays import aligned_zeros
-from pac_mpi.support.compiled import inlined
 
 MARGIN_BYTES = 256
-ROWS_PER_TURN = 16
-"""So many rows are filtered along z, and then along y."""
+ROWS_PER_ROUND = 16
+"""The number of rows that are filtered along z before they are filtered along y."""
 
 # The sums that `_across_rows` holds in registers.
 _ROWS_AT_ONCE = 4
-_CACHE_LINE = 64
+
+
+class PlaneStencil(NamedTuple):
+    """The stencils along y and z, and how those axes end. A single weight along y stands for 1."""
+
+    y_sources: Annotated[np.ndarray, "intp[::1]"]
+    """The `Halo.sources` along y."""
+    z_ends: Annotated[np.ndarray, "intp[::1]"]
+    """The `Halo.ends` along z."""
+    y_weights: Annotated[np.ndarray, "real[::1]"]
+    z_band: Annotated[np.ndarray, "real[:, ::1]"]
+    """The `banded` weights along z."""
+
+
+class RowBuffers(NamedTuple):
+    """The scratch space in which a plane is filtered."""
+
+    line: Annotated[np.ndarray, "real[::1]"]
+    """One row between its halos."""
+    ring: Annotated[np.ndarray, "real[::1]"]
+    """The latest rows that have been filtered along z."""
+    ring_rows: Annotated[np.ndarray, "intp[::1]"]
+    """The offset in `ring` for each of the stencil's `y_sources`."""
+
+
+class _Rows(NamedTuple):
+    """Rows at any offsets in a flat array. The vector of row m starts at values[offsets[first + m] + column]."""
+
+    values: Any
+    offsets: Any
+    first: int
+    column: int
+
+
+class _Sums(NamedTuple):
+    """Room for the `wanted` vectors in a flat array, `stride` width."""
+
+    values: Any
+    offset: int
+    stride: int
+    wanted: int
+
+
+class _Prefetch(NamedTuple):
+    """A stretch of a flat array to prefetch, in steps of `pace` items."""
+
+    values: Any
+    offset: int
+    pace: int
 
 
 def banded(weights: np.ndarray) -> np.ndarray:
-    """What each point of a line adds to one register of the filtered line: a row of the weights for each."""
+    """Return the banded matrix of a filter: row j holds what point j of a line adds to one register of the result."""
     lanes = REGISTER_BYTES // weights.itemsize
     table = aligned_zeros((len(weights) + lanes - 1, lanes), weights.dtype)
     for lane in range(lanes):
@@ -46,46 +95,36 @@ def banded(weights: np.ndarray) -> np.ndarray:
 
 @inlined
 def _along_line(line: Any, start: int, count: int, band: Any, out: Any, place: int, coming: Any, at: int) -> None:
-    """out[place + i] = Σ weights[k]·line[start + i + k], for i < count. Meanwhile it fetches `coming[at:]`.
+    """Set out[place + i] = Σ weights[k]·line[start + i + k] for i < count, and meanwhile prefetch `coming[at:]`.
 
     It takes the `banded` weights, since most vectors of a line's points would straddle cache lines.
     """
-    (rows, apart), lanes = band.shape, lanes_of(line)
+    (rows, width), lanes = band.shape, lanes_of(line)
     for i in range(0, count, lanes):
-        for each in range(0, lanes, lanes * _CACHE_LINE // VECTOR_BYTES):
+        for each in range(0, lanes, lanes * CACHE_LINE // VECTOR_BYTES):
             prefetch(coming, at + i + each)
         a = b = zeros_like(line)
         for pair in range(rows // 2):
-            a = add_spread(a, line, start + i + 2 * pair, band, 2 * pair * apart)
-            b = add_spread(b, line, start + i + 2 * pair + 1, band, (2 * pair + 1) * apart)
+            a = add_broadcast(a, line, start + i + 2 * pair, band, 2 * pair * width)
+            b = add_broadcast(b, line, start + i + 2 * pair + 1, band, (2 * pair + 1) * width)
         store(add(a, b), out, place + i)
 
 
 @inlined
 def _pace(stretch: int, weights: Any) -> int:
-    """From one prefetch of `_across_rows` to the next. In a burst, they would hold up the arithmetic."""
+    """Return the step that spreads a `stretch` of prefetches over `_across_rows`, as a burst would hold it up."""
     return -(-stretch // (2 * max(1, len(weights) - 3)))
 
 
 @inlined
-def _across_rows(
-    source: Any,
-    rows: Any,
-    first: int,
-    column: int,
-    weights: Any,
-    out: Any,
-    place: int,
-    width: int,
-    count: int,
-    fetch: Any,
-) -> None:
-    """out[place + m·width] = Σ weights[k]·source[rows[first + m + k] + column], as vectors, for m < min(count, 4).
+def _across_rows(window: _Rows, weights: Any, sums: _Sums, ahead: _Prefetch) -> None:
+    """Set sum m to Σ weights[k]·(row m + k of `window`), as vectors, for up to four m, and meanwhile prefetch `ahead`.
 
     Each row is loaded once for all four sums. There are at least three weights.
-    Meanwhile it fetches a stretch of memory: `fetch` is an array, a place in it, and the `_pace`.
     """
-    coming, at, pace = fetch
+    source, rows, first, column = window
+    out, place, width, count = sums
+    coming, at, pace = ahead
     taps, zero = len(weights), zeros_like(source)
     w0, w1, w2 = item(weights, 0), item(weights, 1), item(weights, 2)
     v = load(source, item(rows, first) + column)
@@ -119,33 +158,24 @@ def _across_rows(
 
 @vector_loop("void(real[::1], intp, intp, real[:, ::1], real[::1])")
 def filter_line(line: np.ndarray, start: int, count: int, band: np.ndarray, out: np.ndarray) -> None:
-    """out[i] = Σ weights[k]·line[start + i + k], for i < count, from the `banded` weights."""
+    """Set out[i] = Σ weights[k]·line[start + i + k] for i < count, from the `banded` weights."""
     _along_line(line, start, count, band, out, 0, line, start + count)
 
 
-@vector_loop(
-    "void(real[:, :, ::1], real[:, :, ::1], intp[::1], intp[::1], real[::1], real[:, ::1],"
-    " real[::1], real[::1], intp[::1], real[::1], intp[::1])"
-)
+@vector_loop("void(real[:, :, ::1], real[:, :, ::1], PlaneStencil, RowBuffers, real[::1], intp[::1])")
 def filter_planes(
     planes: np.ndarray,
     foreign_rows: np.ndarray,
-    y_sources: np.ndarray,
-    z_ends: np.ndarray,
-    y_weights: np.ndarray,
-    z_band: np.ndarray,
-    line: np.ndarray,
-    ring: np.ndarray,
-    ring_rows: np.ndarray,
+    stencil: PlaneStencil,
+    buffers: RowBuffers,
     out: np.ndarray,
     places: np.ndarray,
 ) -> None:
-    """Filter each of `planes` along z and y, into `out` at its place. A single weight along y stands for 1.
-
-    `foreign_rows` is [row, plane, z]. A row is wrapped in `line`, and filtered into `ring` at its `ring_rows`.
-    """
+    """Filter each of `planes` along z and y, into `out` at its place. `foreign_rows` is [row, plane, z]."""
+    y_sources, z_ends, y_weights, z_band = stencil
+    line, ring, ring_rows = buffers
     count, ny, nz = planes.shape
-    radius, behind, lanes = len(z_ends) // 2, len(y_weights) - 1, lanes_of(line)
+    radius, y_lag, lanes = len(z_ends) // 2, len(y_weights) - 1, lanes_of(line)
     pace = _pace(_ROWS_AT_ONCE * lanes, y_weights)
     for plane in range(count):
         done = 0
@@ -155,18 +185,18 @@ def filter_planes(
             copy_row(row, line, radius, nz)
             for k in range(radius):
                 line[k], line[radius + nz + k] = item(row, z_ends[k]), item(row, z_ends[radius + k])
-            target, place = (ring, ring_rows[j]) if behind else (out, places[plane] + j * nz)
+            target, place = (ring, ring_rows[j]) if y_lag else (out, places[plane] + j * nz)
             _along_line(line, 0, nz, z_band, target, place, row, 2 * nz)
-            ready = j + 1 - behind - done
-            if behind and (ready == ROWS_PER_TURN or j + 1 == len(y_sources)):
+            ready = j + 1 - y_lag - done
+            if y_lag and (ready == ROWS_PER_ROUND or j + 1 == len(y_sources)):
                 place = places[plane] + done * nz
                 at = place + ready * nz
                 for step in range(-1, (nz - 1) // lanes):
                     # The last vector goes first, as it spills into the next row.
                     z = lanes * (step if step >= 0 else (nz - 1) // lanes)
                     for m in range(0, ready, _ROWS_AT_ONCE):
-                        to, fetch = place + m * nz + z, (out, at, pace)
-                        _across_rows(ring, ring_rows, done + m, z, y_weights, out, to, nz, ready - m, fetch)
+                        sums = _Sums(out, place + m * nz + z, nz, ready - m)
+                        _across_rows(_Rows(ring, ring_rows, done + m, z), y_weights, sums, _Prefetch(out, at, pace))
                         at += _ROWS_AT_ONCE * lanes
                 done += ready
 
@@ -175,10 +205,10 @@ def filter_planes(
 def filter_across_planes(
     source: np.ndarray, places: np.ndarray, start: int, width: int, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    """out[m·width + i] = Σ weights[k]·source[places[m + k] + start + i], for i < width and every m that fits."""
+    """Set out[m·width + i] = Σ weights[k]·source[places[m + k] + start + i], for i < width and every m that fits."""
     count, lanes = len(places) - len(weights) + 1, lanes_of(source)
-    # There are more planes than a processor follows by itself, and memory is fast only in long stretches. So while
-    # one stretch of all planes is summed, each call fetches the next stretch of one plane.
+    # There are more planes than a processor prefetches by itself, and memory is fast only in long stretches. So while
+    # one stretch of all planes is summed, each call prefetches the next stretch of one plane.
     stretch = lanes * -(-len(places) // -(-count // _ROWS_AT_ONCE))
     pace, plane, coming = _pace(stretch, weights), 0, 0
     for step in range(-1, (width - 1) // lanes):
@@ -186,6 +216,66 @@ def filter_across_planes(
         if step >= 0 and i >= coming:
             plane, coming = 0, coming + stretch
         for m in range(0, count, _ROWS_AT_ONCE):
-            fetch = source, item(places, plane) + start + coming, pace
+            ahead = _Prefetch(source, item(places, plane) + start + coming, pace)
             plane = min(plane + 1, len(places) - 1)
-            _across_rows(source, places, m, start + i, weights, out, m * width + i, width, count - m, fetch)
+            sums = _Sums(out, m * width + i, width, count - m)
+            _across_rows(_Rows(source, places, m, start + i), weights, sums, ahead)
+
+
+@vector_loop("void(real[:, :, ::1], real[:, :, ::1], real[:, :, ::1], intp[::1], intp[::1], real[::1], real[::1])")
+def sum_neighbours(
+    v: np.ndarray,
+    x_faces: np.ndarray,
+    y_faces: np.ndarray,
+    limits: np.ndarray,
+    ends: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write γ*v of the nearest neighbours for one block to `out`, and leave the block's last layers in the faces.
+
+    `limits` are the block's start and stop and its segment's stop, along x and then along y. `ends` are the indices
+    that supply the points before and after the y axis, if that has no faces, and then those for the z axis.
+    """
+    x_start, x_stop, x_end, y_start, y_stop, y_end = limits[0], limits[1], limits[2], limits[3], limits[4], limits[5]
+    wx, wy, wz, lanes, nz, place = weights[0], weights[1], weights[2], lanes_of(v), v.shape[2], 0
+    has_y_faces = y_faces.size > 0
+    for x in range(x_start, x_stop):
+        for y in range(y_start, y_stop):
+            here = v[x, y]
+            west = v[x - 1, y] if x > x_start else x_faces[0, y]
+            east = v[x + 1, y] if x + 1 < x_end else x_faces[1, y]
+            south = v[x, y - 1] if y > y_start else y_faces[0, x] if has_y_faces else v[x, ends[0]]
+            north = v[x, y + 1] if y + 1 < y_end else y_faces[1, x] if has_y_faces else v[x, ends[1]]
+            # The operand has no margin, so vectors overlap instead of reaching beyond a row.
+            is_long = nz >= lanes + 2
+            for each in range(0, nz - 1 if is_long else 0, lanes):
+                z = min(max(each, 1), nz - 1 - lanes)
+                total = add_scaled(zeros_like(v), wx, add(load(west, z), load(east, z)))
+                total = add_scaled(total, wy, add(load(south, z), load(north, z)))
+                store(add_scaled(total, wz, add(load(here, z - 1), load(here, z + 1))), out, place + z)
+            for z in range(0, nz, nz - 1 if is_long else 1):
+                below, above = z - 1 if z else ends[2], z + 1 if z + 1 < nz else ends[3]
+                out[place + z] = (
+                    wx * (item(west, z) + item(east, z))
+                    + wy * (item(south, z) + item(north, z))
+                    + wz * (item(here, below) + item(here, above))
+                )
+            if x + 1 == x_stop:
+                copy_row(here, x_faces[0, y], 0, nz)
+            place += nz
+        if has_y_faces:
+            copy_row(v[x, y_stop - 1], y_faces[0, x], 0, nz)
+
+
+@vector_loop("boolean(real[::1])")
+def all_finite(values: Any) -> bool:
+    """Return whether `values` hold no NaN and no infinity, either of which makes Σ 0·value a NaN."""
+    lanes, zero = lanes_of(values), values.dtype.type(0)
+    whole, total = len(values) - len(values) % lanes, zeros_like(values)
+    for i in range(0, whole, lanes):
+        total = add_scaled(total, zero, load(values, i))
+    rest = sum_of_lanes(total)
+    for i in range(whole, len(values)):
+        rest += zero * values[i]
+    return bool(rest == 0)

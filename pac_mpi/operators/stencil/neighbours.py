@@ -16,17 +16,7 @@ from pac_mpi.operators.base import Block, Cost, Stencil
 from pac_mpi.operators.stencil.blocks import block_at, block_points, in_three_axes, plane_cuts, row_cuts
 from pac_mpi.operators.stencil.convolver import StencilConvolver, Visit, buffer
 from pac_mpi.operators.stencil.halo import Halo, foreign_total
-from pac_mpi.operators.stencil.vectors import (
-    add,
-    add_scaled,
-    copy_row,
-    item,
-    lanes_of,
-    load,
-    store,
-    vector_loop,
-    zeros_like,
-)
+from pac_mpi.operators.stencil.loops import sum_neighbours
 from pac_mpi.support.arrays import aligned_zeros
 
 _Task = tuple[Block, np.ndarray, tuple[np.ndarray, ...]]
@@ -47,14 +37,14 @@ class _Faces:
         self.foreign = aligned_zeros((halo.foreign, *layer), dtype)
 
     def fill(self, layers: np.ndarray, first: int) -> None:
-        """Those that are among `layers`, whose indices start from `first`."""
+        """Copy the faces that are among `layers`, whose indices start from `first`."""
         for place, source in np.ndenumerate(self._sources - first):
             if 0 <= source < len(layers):
                 self.layers[place] = layers[source]
 
 
 class NeighboursConvolver(StencilConvolver):
-    """For a sum of one stencil per axis."""
+    """γ*v in 2D and 3D, for a sum of one stencil of radius 1 per axis."""
 
     def __init__(self, grid: Grid, stencil: Stencil) -> None:
         super().__init__(grid, stencil)
@@ -108,7 +98,7 @@ class NeighboursConvolver(StencilConvolver):
     def _visit(self, operand: np.ndarray, tasks: list[_Task], visit: Visit) -> None:
         travelling = bool(self._requests)
         for block, values, where in tasks:
-            _sum_neighbours(operand, *where, self._ends, self._weights, values)
+            sum_neighbours(operand, *where, self._ends, self._weights, values)
             visit(block, values)
             # Most MPIs move a long message only while they are called.
             travelling = travelling and not MPI.Request.Testall(self._requests)
@@ -116,48 +106,3 @@ class NeighboursConvolver(StencilConvolver):
 
 def _has_faces_along_y(grid: Partition, block: tuple[int, int, int]) -> bool:
     return grid.process_grid[1] > 1 or (block[1] > 1 and block[1] * block[2] > block_points(grid))
-
-
-@vector_loop("void(real[:, :, ::1], real[:, :, ::1], real[:, :, ::1], intp[::1], intp[::1], real[::1], real[::1])")
-def _sum_neighbours(
-    v: np.ndarray,
-    x_faces: np.ndarray,
-    y_faces: np.ndarray,
-    limits: np.ndarray,
-    ends: np.ndarray,
-    weights: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """γ*v for a block. `limits` are its start and stop and its segment's stop, along x and then along y.
-
-    `ends` are the indices before and after y, for want of its faces, and then those of z.
-    """
-    x_start, x_stop, x_end, y_start, y_stop, y_end = limits[0], limits[1], limits[2], limits[3], limits[4], limits[5]
-    wx, wy, wz, lanes, nz, place = weights[0], weights[1], weights[2], lanes_of(v), v.shape[2], 0
-    has_y_faces = y_faces.size > 0
-    for x in range(x_start, x_stop):
-        for y in range(y_start, y_stop):
-            here = v[x, y]
-            west = v[x - 1, y] if x > x_start else x_faces[0, y]
-            east = v[x + 1, y] if x + 1 < x_end else x_faces[1, y]
-            south = v[x, y - 1] if y > y_start else y_faces[0, x] if has_y_faces else v[x, ends[0]]
-            north = v[x, y + 1] if y + 1 < y_end else y_faces[1, x] if has_y_faces else v[x, ends[1]]
-            # The operand has no margin, so vectors overlap instead of reaching beyond a row.
-            is_long = nz >= lanes + 2
-            for each in range(0, nz - 1 if is_long else 0, lanes):
-                z = min(max(each, 1), nz - 1 - lanes)
-                total = add_scaled(zeros_like(v), wx, add(load(west, z), load(east, z)))
-                total = add_scaled(total, wy, add(load(south, z), load(north, z)))
-                store(add_scaled(total, wz, add(load(here, z - 1), load(here, z + 1))), out, place + z)
-            for z in range(0, nz, nz - 1 if is_long else 1):
-                below, above = z - 1 if z else ends[2], z + 1 if z + 1 < nz else ends[3]
-                out[place + z] = (
-                    wx * (item(west, z) + item(east, z))
-                    + wy * (item(south, z) + item(north, z))
-                    + wz * (item(here, below) + item(here, above))
-                )
-            if x + 1 == x_stop:
-                copy_row(here, x_faces[0, y], 0, nz)
-            place += nz
-        if has_y_faces:
-            copy_row(v[x, y_stop - 1], y_faces[0, x], 0, nz)

@@ -32,11 +32,11 @@ class _Tile(NamedTuple):
 
     rows: slice
     blocks: list[tuple[Block, np.ndarray]]
-    """Each with the place of its values."""
+    """The tile's blocks, each with the buffer that gets its γ*v."""
 
 
 class PlanesConvolver(StencilConvolver):
-    """For a product of one stencil per axis. A plane is *prepared* by filtering it along z and y."""
+    """γ*v in 2D and 3D, for a product of one stencil per axis. A plane is *prepared* by filtering it along z and y."""
 
     def __init__(self, grid: Grid, stencil: Stencil) -> None:
         super().__init__(grid, stencil)
@@ -45,7 +45,6 @@ class PlanesConvolver(StencilConvolver):
         self._stride = layout.slot_points(ny)
         along_x = Halo(grid, rank, 0, stencil.radii[0], max(1, _MESSAGE_POINTS // self._stride))
         self._along_y = Halo(grid, rank, 1, stencil.radii[1]) if grid.ndim == 3 else None
-        self._z_ends = Halo(grid, rank, grid.ndim - 1, stencil.radii[-1]).ends
 
         self._schedule = schedule = Schedule(along_x, layout.group_planes, layout.interior_first)
         self._receives = len(along_x.receives)
@@ -58,15 +57,18 @@ class PlanesConvolver(StencilConvolver):
         self.blocks = [block for tiles in self._tiles for tile in tiles for block, _ in tile.blocks]
 
         taps = stencil.taps(grid.dtype)
-        self._x_weights, self._z_band = taps[0], loops.banded(taps[-1])
+        self._x_weights, z_ends = taps[0], Halo(grid, rank, grid.ndim - 1, stencil.radii[-1]).ends
         if self._along_y and grid.shape[1] > 1:
-            self._y_weights, self._y_sources = taps[1], self._along_y.sources()
+            y_weights, y_sources = taps[1], self._along_y.sources()
         else:
-            self._y_weights, self._y_sources = np.ones(1, grid.dtype), np.zeros(1, np.intp)
-        self._line = buffer(grid.dtype, nz + len(taps[-1]))
-        rows, stride = len(self._y_weights) - 1 + loops.ROWS_PER_TURN, padded(nz, grid.dtype.itemsize)
-        self._ring_rows = np.arange(len(self._y_sources)) % rows * stride
-        self._ring = buffer(grid.dtype, min(rows, len(self._y_sources)), stride)
+            y_weights, y_sources = np.ones(1, grid.dtype), np.zeros(1, np.intp)
+        self._stencil = loops.PlaneStencil(y_sources, z_ends, y_weights, loops.banded(taps[-1]))
+        rows, stride = len(y_weights) - 1 + loops.ROWS_PER_ROUND, padded(nz, grid.dtype.itemsize)
+        self._row_buffers = loops.RowBuffers(
+            line=buffer(grid.dtype, nz + len(taps[-1])),
+            ring=buffer(grid.dtype, min(rows, len(y_sources)), stride),
+            ring_rows=np.arange(len(y_sources)) % rows * stride,
+        )
 
     @staticmethod
     def cost(grid: Partition, stencil: Stencil) -> Cost:
@@ -104,13 +106,10 @@ class PlanesConvolver(StencilConvolver):
                     visit(block, values)
 
     def _prepare(self, planes: np.ndarray, foreign_rows: np.ndarray, places: np.ndarray) -> None:
-        stencils = self._y_sources, self._z_ends, self._y_weights, self._z_band
-        loops.filter_planes(
-            planes, foreign_rows, *stencils, self._line, self._ring, self._ring_rows, self._slots, places
-        )
+        loops.filter_planes(planes, foreign_rows, self._stencil, self._row_buffers, self._slots, places)
 
     def _foreign_rows(self, operand: np.ndarray) -> Iterator[np.ndarray]:
-        """For each fill in turn, as [row, plane, z]. Those of the next one travel meanwhile."""
+        """Yield the rows that each fill needs from other ranks, as [row, plane, z], while those of the next travel."""
         halo, fills = self._along_y, [fill.planes for stage in self._schedule.stages for fill in stage.fills]
         while halo is None or not halo.foreign:
             yield operand[:0]

@@ -19,7 +19,7 @@ class Fill(NamedTuple):
 
 @dataclass
 class Stage:
-    """What is done, in this order. Messages are numbered, the receives before the sends."""
+    """A stage of a pass, whose fields are carried out in order. Its numbers are places in `Schedule.messages`."""
 
     sent: list[int] = field(default_factory=list)
     """The sends to await, since their slots are filled anew."""
@@ -28,14 +28,15 @@ class Stage:
     received: list[int] = field(default_factory=list)
     """The receives to await."""
     planes: slice = field(default_factory=lambda: slice(0, 0))
-    """Those whose γ*v it gives."""
+    """The planes whose γ*v this stage gives."""
     window: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
-    """The slots of those planes, and of `radius` more on each side."""
+    """The slots of `planes`, and of `radius` more on each side."""
 
 
 class Schedule:
-    """Every own plane is prepared once, before any stage gives it, so that an update may overwrite the operand.
+    """The stages of one rank's pass along x, and its messages.
 
+    Every own plane is prepared once, before any stage gives its γ*v, so that an update may overwrite the operand.
     The planes that others need come first. A slot is used again once no later stage needs its plane.
     """
 
@@ -52,18 +53,18 @@ class Schedule:
             Message(peer, slice(start := int(self._slot_of[run.start]), start + length(run)))
             for peer, run in halo.receives + halo.sends
         ]
-        """With slots for their indices."""
-        self.stages = self._sending_stages() + self._giving_stages(interior_first)
+        """The halo's receives and then its sends, with slots in place of their indices."""
+        self.stages = self._sending_stages() + self._filtering_stages(interior_first)
 
     def _sending_stages(self) -> list[Stage]:
-        """The last planes go first, as their receiver starts with them."""
+        """Return the stages that prepare and send halos. The last planes go first, as their receiver starts there."""
         numbered = enumerate(self._halo.sends, len(self._halo.receives))
         return [
             Stage(fills=self._fills(np.arange(run.start, run.stop)), sends=[number])
             for number, (_, run) in reversed(list(numbered))
         ]
 
-    def _giving_stages(self, interior_first: bool) -> list[Stage]:
+    def _filtering_stages(self, interior_first: bool) -> list[Stage]:
         halo, sources = self._halo, self._halo.sources()
         groups = list(runs(np.arange(halo.own), self._group))
         if interior_first:
