@@ -1,0 +1,204 @@
+"""Seeded work for every compiled loop, between guard pages. Run by test_guards.py, and at length by tools/test-guards.
+
+It prints each piece of work before doing it, so after a crash the last line names the cause. On several ranks it
+fails if a loop of the package was never reached: add work that reaches it.
+"""
+
+import argparse
+import faulthandler
+import random
+import sys
+import tempfile
+import warnings
+from itertools import product
+from pathlib import Path
+
+import guard_pages
+import numpy as np
+from mpi4py import MPI
+
+import pac_mpi as pac
+
+WORLD = MPI.COMM_WORLD
+# Around the widths of the vectors, and primes with a stage of their own and without.
+SIZES = [1, 1, 1, 2, 2, 3, 4, 5, 7, 8, 9, 11, 13, 16, 17, 18, 31, 33, 34, 53, 66]
+LONG_SIZES = [19, 23, 29, 37, 41, 43, 47, 59, 64, 65, 67, 106, 127, 130, 257, 320]
+MOST_POINTS = 12_000
+STEPS = {
+    "fixed": {"dt": 0.05},
+    "tolerance": {"adaptive_tolerance": 1e-2, "norm": "rms"},
+    "default": {},
+    "long": {"dt": 5},
+}
+SCHEMES = [
+    ("AllenCahn", "euler", "fixed"),
+    ("AllenCahn", "explicit2", "tolerance"),
+    ("AllenCahn", "implicit2", "default"),
+    ("AllenCahn", "chebyshev", "default"),
+    ("AllenCahn", "chebyshev", "fixed"),
+    ("Solidification", "euler", "fixed"),
+    ("Solidification", "explicit2", "default"),
+    ("CahnHilliard", "bdf2", "fixed"),
+    ("CahnHilliard", "bdf2", "default"),
+]
+TERMS = [(), ("forcing", "no flux"), ("conserve_mass",), ("conserve_mass", "forcing", "fixed value")]
+KERNELS = [("stencil", "narrow"), ("stencil", "wide"), ("stencil", "local"), ("fft", "wide"), ("fft", "sampled")]
+
+
+def make_grid(comm, shape, walls, precision, engine="auto", layout=0):
+    """Unit cells, on the ranks of `comm` if they can divide the shape, and else on this one."""
+    from pac_mpi.grid.decomposition import _layouts
+
+    if not (layouts := _layouts(shape, comm.size)):
+        comm, layouts = MPI.COMM_SELF, [None]
+    options = {"precision": precision, "convolution": engine, "process_grid": layouts[layout % len(layouts)]}
+    boundary = ["wall" if wall else "periodic" for wall in walls]
+    return pac.Grid(shape, [(0, size) for size in shape], comm=comm, boundary=boundary, **options)
+
+
+def make_kernel(name):
+    if name == "sampled":
+        return pac.FormulaKernel("exp(-r^2 / 2)")
+    return pac.LocalKernel(1) if name == "local" else pac.GaussianKernel(*{"narrow": (0.5, 0.6), "wide": (2, 3)}[name])
+
+
+def noise(grid):
+    return np.random.default_rng(0).uniform(-0.9, 0.9, grid.shape)
+
+
+def convolve(comm, kernel, block_bytes, **box):
+    from pac_mpi.operators import make_operator
+    from pac_mpi.operators.spectral import layout
+    from pac_mpi.operators.stencil import blocks
+
+    grid, usual = make_grid(comm, **box), (layout.BLOCK_BYTES, layout._ROUND_BYTES, blocks.BLOCK_BYTES)
+    # Small blocks cut a small grid as a large one is cut.
+    layout.BLOCK_BYTES, layout._ROUND_BYTES, blocks.BLOCK_BYTES = block_bytes, 4 * block_bytes, block_bytes
+    operator, field = make_operator(make_kernel(kernel), grid), grid.zeros()
+    field[...] = noise(grid)[grid.local_slices]
+    convolver, flat = operator.convolver(), field.reshape(-1)
+    convolver.load(flat)
+    convolver.sweep(lambda block, values, out: np.copyto(out, values), flat)
+    layout.BLOCK_BYTES, layout._ROUND_BYTES, blocks.BLOCK_BYTES = usual
+    return convolver.quadratic_form()
+
+
+def measure(comm, **box):
+    grid = make_grid(comm, **box)
+    return pac.interface_area(grid, noise(grid)) + pac.structure_factor(grid, noise(grid)).power.sum()
+
+
+def simulate(comm, equation, scheme, steps, potential, terms, kernel, u=None, **box):
+    grid, options = make_grid(comm, **box), {}
+    if "forcing" in terms:
+        options["forcing"] = "0.2 * erf(x - t) - 0.1 * u"
+    if "conserve_mass" in terms:
+        options["conserve_mass"] = True
+    if {"no flux", "fixed value"} & set(terms):
+        solid = np.arange(grid.points).reshape(grid.shape) % 3 == 1
+        options["mask"] = pac.Mask(solid, **({"value": 0.5} if "fixed value" in terms else {}))
+    if equation == "Solidification":
+        options |= {"mu": 0.8, "diffusivity": 0.7, "latent_heat": 0.5, "alpha": 0.9, "rho": 10.0, "theta_e": 1.0}
+    well = pac.Logarithmic(1, 0.3) if potential == "Logarithmic" else getattr(pac, potential)(1)
+    model = getattr(pac, equation)(grid, make_kernel(kernel), well, **options)
+    sim = pac.Simulation(model, u or noise(grid), scheme=scheme, **STEPS[steps])
+    sim.attach(lambda _: sim.step >= 3 and sim.stop())
+    sim.run(100)
+    return sum(value for value in sim.diagnostics().values() if isinstance(value, float) and np.isfinite(value))
+
+
+def store(comm, **box):
+    grid = make_grid(comm, **box)
+    model = pac.AllenCahn(grid, make_kernel("wide"), pac.Regular(1))
+    sim, again = pac.Simulation(model, noise(grid), dt=0.1), pac.Simulation(model, 0, dt=0.1)
+    with tempfile.TemporaryDirectory() as own:
+        folder = Path(grid.comm.bcast(own))
+        pac.SnapshotWriter(folder / "snapshots")(sim)
+        pac.CheckpointWriter(folder / "checkpoints")(sim)
+        assert pac.CheckpointWriter(folder / "checkpoints").restore(again)
+        grid.comm.Barrier()
+    assert np.array_equal(sim.u, again.u)
+    return again.energy()
+
+
+def work(rng, precision, sizes, engines_only):
+    """Yield one round of functions, each with its arguments and with whether all ranks do it together."""
+
+    def box(ndim=None, walls=None, least=1, most=MOST_POINTS):
+        ndim = ndim or rng.choice([1, 2, 2, 3, 3, 3])
+        while True:
+            shape = tuple(rng.choices([size for size in sizes if size >= least], k=ndim))
+            if np.prod(shape) <= most:
+                walls = walls or tuple(rng.choices([False, True], k=ndim))
+                return {"shape": shape, "walls": walls, "precision": precision, "layout": rng.randrange(6)}
+
+    for ndim, (engine, kernel) in product([1, 2, 3], KERNELS):
+        for walls in product([False, True], repeat=ndim):
+            options = {"engine": engine, "kernel": kernel, "block_bytes": rng.choice([256, 2048, 1 << 17])}
+            yield convolve, box(ndim, walls) | options, rng.random() < 0.4
+    # Every mix of walls and of axes with a single point.
+    for shape, walls in product(product([1, 12], repeat=3), product([False, True], repeat=3)):
+        yield (
+            convolve,
+            box(3, walls) | {"shape": shape, "engine": "fft", "kernel": "narrow", "block_bytes": 1 << 17},
+            False,
+        )
+    for _ in range(6):
+        yield measure, box(), rng.random() < 0.4
+    if engines_only:
+        return
+    for (equation, scheme, steps), potential, terms in product(SCHEMES, ["Obstacle", "Regular", "Logarithmic"], TERMS):
+        if terms and (equation == "CahnHilliard" or (equation == "Solidification" and "conserve_mass" in terms)):
+            continue
+        engine, kernel = rng.choice(KERNELS[3:] if equation == "CahnHilliard" else KERNELS)
+        options = {"equation": equation, "scheme": scheme, "steps": steps, "potential": potential, "terms": terms}
+        yield simulate, box(most=2000) | options | {"engine": engine, "kernel": kernel}, rng.random() < 0.1
+    # Long steps between pure phases change the weights of Cahn-Hilliard's sweeps.
+    for potential in "Obstacle", "Logarithmic":
+        options = {"equation": "CahnHilliard", "scheme": "bdf2", "steps": "long", "potential": potential}
+        yield (
+            simulate,
+            box(1) | options | {"shape": (34,), "terms": (), "kernel": "local", "u": "sign(x - 12.2)"},
+            False,
+        )
+    for ndim in 1, 2, 3:
+        yield store, box(ndim), False
+        yield store, box(ndim, least=WORLD.size), True
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rounds", type=int, default=1)
+    parser.add_argument("--precisions", nargs="+", default=["double", "single"])
+    parser.add_argument("--long-axes", action="store_true", help="also sizes that take longer to compile and to run")
+    parser.add_argument("--engines-only", action="store_true", help="no time steps and no files")
+    options = parser.parse_args()
+    faulthandler.enable()
+    guard_pages.install()
+    warnings.simplefilter("ignore", pac.PacWarning)
+
+    rng, sizes = random.Random(options.seed), SIZES + options.long_axes * LONG_SIZES
+    for _, precision in product(range(options.rounds), options.precisions):
+        pieces = list(work(rng, precision, sizes, options.engines_only))
+        alone = [piece for piece in pieces if not piece[2]][WORLD.rank :: WORLD.size]
+        for function, arguments, shared in alone + [piece for piece in pieces if piece[2]]:
+            comm, results = WORLD if shared else MPI.COMM_SELF, []
+            print(f"rank {WORLD.rank}: {function.__name__} on {comm.size} ranks, {arguments}", flush=True)
+            for side in guard_pages.SIDES:
+                guard_pages.side = side
+                results.append(function(comm, **arguments))
+            assert np.isclose(*results, rtol=1e-3, atol=1e-3), f"the result depends on where arrays lie: {results}"
+
+    reached = set().union(*WORLD.allgather(guard_pages.reached))
+    # Some loops run only between ranks. With the engines alone, those on vectors must all be reached.
+    if options.engines_only or WORLD.size > 1:
+        wanted = {name for name, own in guard_pages.made.items() if "_nrt" in own or not options.engines_only}
+        if missed := sorted(wanted - reached):
+            sys.exit(f"these loops were never reached: {', '.join(missed)}")
+    if WORLD.rank == 0:
+        print(f"{len(reached)} of {len(guard_pages.made)} loops ran, and stayed within their arrays")
+
+
+if __name__ == "__main__":
+    main()
