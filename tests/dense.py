@@ -127,7 +127,9 @@ def solve(box, gamma, potential, equation, fields, end, *, solid=None, held=None
         jacobian[:, :size] += response @ linear - response * slope_and_curvature(potential, state[:size])[1]
         return jacobian
 
-    solution = solve_ivp(rate, (0, end), start, "LSODA", t_eval=[end], rtol=1e-10, atol=1e-7, jac=stiff_part)
+    # With looser control, a stale Jacobian holds a point at the obstacle after it should have left.
+    control = {"rtol": 1e-10, "atol": 1e-9, "max_step": end / 200}
+    solution = solve_ivp(rate, (0, end), start, "LSODA", t_eval=[end], jac=stiff_part, **control)
     assert solution.success
     u[free], theta = np.split(solution.y[:, -1], [size])
     return {"u": u.reshape(box.shape)} | ({"temperature": theta.reshape(box.shape)} if heated else {})

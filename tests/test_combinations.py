@@ -86,6 +86,9 @@ class Problem:
         angles = [2 * np.pi * x / (SPACING * period) for x, period in zip(box.x, box.period, strict=True)]
         waves = [np.cos(angle + 0.4 * (not wall)) for angle, wall in zip(angles, box.walls, strict=True)]
         u = 0.5 * waves[0] + 0.25 * math.prod(waves) + 0.2
+        if equation == "cahn-hilliard":
+            # Long waves alone can be almost at rest, so add one of 5 cells.
+            u = 0.75 * u + 0.2 * np.cos(round(box.period[0] / 5) * angles[0])
         # The obstacle is idle unless u starts near it.
         self.start = {"u": np.sin(2.2 * u) if row["potential"] == "obstacle" else u}
         self.solid = None if row["mask"] == "no mask" else np.cos(9 * sum(box.x) + 2) > 0.7
@@ -170,6 +173,8 @@ def test_a_key_of_another_equation_is_refused_by_name(case, key, value, title):
         pac.load_case(case, {f"model.{key}": value})
 
 
+# Thin solids, sealed pores and coarse grids are poor physics, but the dense solution has the same.
+@pytest.mark.filterwarnings("ignore:.*(reaches through the solid|seals pores off|freeze on the grid)")
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join(map(str, row.values())))
 def test_every_scheme_converges_and_restarts_or_is_refused_by_name(tmp_path, row):
     problem = Problem(row)

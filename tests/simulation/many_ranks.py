@@ -13,9 +13,10 @@ from setups import SMALL_CASE, THERMAL
 import pac_mpi as pac
 from pac_mpi.grid import CONVOLUTIONS
 
+THIN_SHAPES = [(8, 1, 6), (2, 9, 3), (1, 8, 2), (7, 10, 1)]
 FEATURES = {
     "ranks": [5, 6, 7, 8],
-    "shape": [(37,), (17, 13), (9, 11, 5), (8, 1, 6), (2, 9, 3), (1, 8, 2), (7, 10, 1)],
+    "shape": [(37,), (17, 15), (9, 11, 15), *THIN_SHAPES],
     "layout": ["automatic", "squarest"],
     "walls": ["no walls", "all walls", "first wall", "later walls"],
     "engine": CONVOLUTIONS,
@@ -23,6 +24,8 @@ FEATURES = {
     "problem": ["conserved", "held", "default steps", "solidification", "cahn-hilliard"],
 }
 REFUSED = [{("engine", "stencil"), other} for other in [("kernel", "compact"), ("problem", "cahn-hilliard")]]
+# PFFT needs points and modes on every rank after each transpose.
+REFUSED += [{("engine", "pfft"), ("shape", shape)} for shape in THIN_SHAPES]
 ROWS = pairwise.covering(FEATURES, set(map(frozenset, REFUSED)))
 KERNELS = {
     "gaussian": pac.GaussianKernel(0.2, 0.3),
