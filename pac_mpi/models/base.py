@@ -15,6 +15,7 @@ from pac_mpi.models.mask import Mask, MaskedDomain
 from pac_mpi.models.potentials import Potential
 from pac_mpi.models.state import Field, Limits, State
 from pac_mpi.models.statistics import statistics
+from pac_mpi.models.terms import ForcingTerm, Term
 from pac_mpi.operators import Cost, Plan, make_operator, make_plan
 from pac_mpi.operators.no_flux import NoFluxConvolver
 from pac_mpi.support.formula import AXES, Formula
@@ -26,7 +27,7 @@ PHASE = Field("u", bounds=None)
 
 
 def forcing_formula(forcing: Forcing | None, ndim: int) -> Callable[..., Any] | None:
-    """f as a callable of the coordinates, t and u."""
+    """Return the forcing f as a callable of the coordinates, t and u."""
     if forcing is None or callable(forcing):
         return forcing
     return Formula(str(forcing), [*AXES[:ndim], "t", "u"])
@@ -48,14 +49,14 @@ class Model(Parameters):
     mask: Mask | None = None
 
     title: ClassVar[str]
-    """What messages call it."""
+    """The equation's name in messages."""
     fields: ClassVar[tuple[Field, ...]] = (PHASE,)
     fixed_scheme: ClassVar[str] = "explicit2"
-    """Its scheme if dt is given, and none is named."""
+    """The default scheme if dt is given."""
     adaptive_scheme: ClassVar[str] = "explicit2"
-    """The same if dt is left out."""
+    """The default scheme if dt is left out."""
     solved_by_mode: ClassVar[bool] = False
-    """Whether its steps need γ̂ on every mode, and so the FFT."""
+    """Whether the steps need γ̂ on every mode, and so the FFT."""
 
     # Terms that an equation lacks, unless its class declares a parameter of the name.
     conserve_mass = False
@@ -70,6 +71,7 @@ class Model(Parameters):
         if not isinstance(self.mask, Mask | None):
             raise InputError(f"mask must be a Mask, such as Mask(solid), not {self.mask!r:.60}")
         vars(self)["forcing"] = forcing_formula(self.forcing, self.grid.ndim)
+        self.terms: tuple[Term, ...] = (ForcingTerm(self.forcing),) if callable(self.forcing) else ()
         self.plan: Plan
         if isinstance(self.grid, Grid):
             self.plan = operator = make_operator(self.kernel, self.grid, every_mode=self.solved_by_mode)
@@ -99,28 +101,34 @@ class Model(Parameters):
         return self.inertia / self.potential.c_f
 
     @property
+    def interface_width(self) -> float:
+        """Roughly π·ε/√c_F, the width of an interface. A kernel without a δ is taken to be a cell wide."""
+        delta = min(self.grid.along_varying_axes(self.kernel.widths(self.grid) or self.grid.spacing))
+        return math.pi / 2 * delta * math.sqrt(max(self.c_gamma / self.potential.c_f, 1))
+
+    @property
     def fastest_rate(self) -> float:
-        """Roughly that at which any wave of u can change."""
+        """Roughly the fastest rate at which any wave of u can change."""
         return (self.plan.largest + self.potential.c_f) / self.inertia
 
     @property
     def forced_in_time(self) -> bool:
-        """Whether the forcing may depend on t."""
-        return self._forcing_may_use("t")
+        """Whether any term may depend on t."""
+        return any(term.uses_time for term in self.terms)
 
     @property
     def forced_by_u(self) -> bool:
-        """Whether it may depend on u."""
-        return self._forcing_may_use("u")
+        """Whether any term may depend on u."""
+        return any(term.uses_u for term in self.terms)
 
     @property
     def dissipates_energy(self) -> bool:
         """Whether nothing does work on u."""
-        return self.forcing is None and len(self.fields) == 1
+        return not self.terms and len(self.fields) == 1
 
     @classmethod
     def field(cls, name: str) -> Field:
-        """The declaration of a field, or a refusal that names a model which has it."""
+        """Return the declaration of a field, or refuse it with the name of a model that has it."""
         for field in cls.fields:
             if field.name == name:
                 return field
@@ -131,15 +139,15 @@ class Model(Parameters):
         raise InputError(f"this model has no field {name!r}, but only {own}")
 
     def bounds_of(self, field: Field) -> Limits:
-        """The values that a field may take."""
+        """Return the range of values that a field may take."""
         return field.bounds or self.potential.bounds
 
     def dtype_of(self, field: Field) -> np.dtype:
-        """The type of its values."""
+        """Return the type of a field's values."""
         return self.grid.dtype
 
     def bytes_of(self, field: Field) -> int:
-        """Its size on the rank that holds the most."""
+        """Return a field's size on the rank that holds the most."""
         return math.prod(self.grid.largest_block) * self.dtype_of(field).itemsize
 
     def convolution_cost(self, sweeps: int, keeps_operand: bool) -> Cost:
@@ -152,21 +160,21 @@ class Model(Parameters):
         return own + self.plan.cost(sweeps, keeps_operand)
 
     def weight_of(self, field: Field) -> float:
-        """The factor that makes a change in it comparable to one in u."""
+        """Return the factor that makes a change in a field comparable to one in u."""
         return 1.0
 
     def energy_of(self, sum_of_squares: float, interaction: float, sum_of_psi: float) -> float:
-        """E, from Σu(γ*u), and from Σu² and Σψ(u) over the open points."""
+        """Return E, from Σu(γ*u), and from Σu² and Σψ(u) over the open points."""
         total = (self.xi * sum_of_squares - interaction + self.potential.c_f * self.domain.points) / 2 + sum_of_psi
         return self.grid.cell_volume * (total + self.domain.energy_offset)
 
     def energy_round_off(self) -> float:
-        """The change in E that rounding alone can cause."""
+        """Return the change in E that rounding alone can cause."""
         terms = (self.plan.largest + self.potential.c_f) * self.grid.volume
         return 100 * self.grid.round_off * terms
 
     def diagnostics(self, state: State, interaction: float) -> dict[str, float]:
-        """Its columns of diagnostics.csv, given Σu(γ*u). Collective."""
+        """Return the model's columns of diagnostics.csv, given Σu(γ*u). Collective."""
         u, points = statistics(self.domain.grid, state.fields["u"], self.potential, self.domain), self.domain.points
         row = {
             "energy": self.energy_of(u.squares, interaction, u.psi),
@@ -179,20 +187,17 @@ class Model(Parameters):
         return row | self.further_diagnostics(state, row)
 
     def further_diagnostics(self, state: State, row: dict[str, float]) -> dict[str, float]:
-        """The columns that it adds to those of every model, which are in `row`. Collective."""
+        """Return the columns that this model adds to those of every model, which are in `row`. Collective."""
         return {}
 
     def physics(self) -> dict[str, Any]:
-        """Its parameters as plain data, by which a restart tells whether they have changed."""
+        """Return the model's parameters as plain data, by which a restart tells whether they have changed."""
         found = parameters_of(self) | {"equation": self.title, "c_gamma": self.c_gamma} | self.domain.physics()
         for name, part in ("kernel", self.kernel), ("potential", self.potential):
             found |= {f"{name}.{key}": value for key, value in parameters_of(part).items()}
         if self.forcing is not None:
             found["forcing"] = self.forcing.text if isinstance(self.forcing, Formula) else "a callable"
         return found
-
-    def _forcing_may_use(self, variable: str) -> bool:
-        return self.forcing.uses(variable) if isinstance(self.forcing, Formula) else self.forcing is not None
 
     def _require_representable(self) -> None:
         most = float(np.finfo(self.grid.dtype).max) ** 0.75

@@ -48,12 +48,6 @@ class CahnHilliard(Model):
         return 1 / self.mobility
 
     @property
-    def interface_width(self) -> float:
-        """Roughly π·ε/√c_F. A kernel without a δ is taken to be a cell wide."""
-        delta = min(self.grid.along_varying_axes(self.kernel.widths(self.grid) or self.grid.spacing))
-        return math.pi / 2 * delta * math.sqrt(self.c_gamma / self.potential.c_f)
-
-    @property
     def time_scale(self) -> float:
         """Roughly the time in which the fastest wave on u = 0 grows by the factor e."""
         return super().time_scale * (2 / math.pi * self.interface_width) ** 2

@@ -27,7 +27,7 @@ class Kernel(Parameters, ABC):
     reach: float | None = None
     """The distance beyond which γ is negligible. If None, γ is taken at the nearest periodic image alone."""
     least_resolution: float = 1.5
-    """The smallest δ/h at which a grid resolves it."""
+    """The smallest δ/h at which a grid resolves the kernel."""
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -36,22 +36,22 @@ class Kernel(Parameters, ABC):
 
     @abstractmethod
     def __call__(self, *offsets: np.ndarray) -> np.ndarray:
-        """γ at the `offsets` along each axis, which are arrays that broadcast together."""
+        """Return γ at the `offsets` along each axis, which are arrays that broadcast together."""
 
     def widths(self, box: Box) -> tuple[float, ...] | None:
-        """δ along each axis, if it has one. Raises InputError if the kernel does not suit `box`."""
+        """Return δ along each axis, if the kernel has one. Raises InputError if it does not suit `box`."""
         return None
 
     def symbol_factors(self, box: Box) -> list[np.ndarray] | None:
-        """If γ̂ is a product over the axes of positive, falling factors: those, for the modes 0 … N/2 of `box`."""
+        """If γ̂ is a product of one positive, falling factor per axis, return those for the modes 0 … N/2 of `box`."""
         return None
 
     def stencil(self, box: Box) -> Stencil | None:
-        """Its weights on the periodic `box`, to round-off, if the stencil engine can serve it."""
+        """Return the kernel's weights on the periodic `box`, to round-off, if the stencil engine can serve it."""
         return None
 
     def on_grid(self, box: Box) -> "Kernel":
-        """What is sampled on `box`: itself, unless its values depend on the spacing."""
+        """Return the kernel to sample on `box`: this one, unless its values depend on the spacing."""
         return self
 
 
@@ -117,7 +117,7 @@ class GaussianKernel(Kernel):
 
 
 def _gaussian_weights(width: float, size: int, round_off: float) -> np.ndarray:
-    """exp(−(i/width)²) summed over the images of an axis, for i = 0 … radius, scaled to a sum of 1 on both sides."""
+    """Return exp(−(i/width)²) summed over an axis's images, for i = 0 … radius, scaled to a two-sided sum of 1."""
     # Twice as wide as the axis, the sum of the images is already flat to round-off.
     width = min(width, 2 * size)
     reach = math.ceil(_GAUSSIAN_REACH * width)
@@ -142,7 +142,7 @@ class LocalKernel(Kernel):
     """
 
     epsilon: Distance
-    # Of ε/√c_F. At this, an interface under the obstacle holds two or three points.
+    # Here that is ε/(h√c_F). At this value, an interface under the obstacle holds two or three points.
     least_resolution = 0.8
 
     def __call__(self, *offsets: np.ndarray) -> np.ndarray:

@@ -1,17 +1,22 @@
 """The phase field, coupled to the heat equation."""
 
 import math
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 import numpy as np
 
 from pac_mpi.errors import InputError
+from pac_mpi.grid import Grid
 from pac_mpi.models.base import PHASE, Forcing, Model
 from pac_mpi.models.state import Field, State
 from pac_mpi.models.statistics import statistics
+from pac_mpi.models.terms import Term
+from pac_mpi.operators import Block
 from pac_mpi.support.checks import positive
 from pac_mpi.support.parameters import Finite, NotNegative, Positive
+from pac_mpi.support.pointwise import add_scaled
 
 TEMPERATURE = Field("temperature", default=0.0)
 
@@ -66,16 +71,26 @@ class Solidification(Model):
         return np.dtype(np.float64) if far else self.grid.dtype
 
     def weight_of(self, field: Field) -> float:
-        """For θ, the larger of its effect on m and of its share of the latent heat."""
+        """Return 1 for u, and for θ the larger of its effect on m and of its share of the latent heat."""
         if field != TEMPERATURE:
             return 1.0
         return max(self.alpha * self.rho / math.pi, 1 / (2 * self.latent_heat) if self.latent_heat else 0)
 
     def drive(self, undercooling: np.ndarray) -> np.ndarray:
-        """m, from θ_e − θ."""
+        """Return m, from θ_e − θ."""
         return self.alpha / math.pi * np.arctan(self.rho * undercooling)
 
     def further_diagnostics(self, state: State, row: dict[str, float]) -> dict[str, float]:
         mean = statistics(self.domain.grid, state.fields[TEMPERATURE.name]).total / self.grid.points
         frozen = row["mean"] * (self.domain.points / self.grid.points)
         return {"temperature_mean": mean, "enthalpy": self.grid.volume * (mean - self.latent_heat * frozen)}
+
+
+class ThermalDrive(Term):
+    """The term c_F·m(θ). A scheme gives θ_e − θ within its step, as `undercooling(block, time)`."""
+
+    def __init__(self, model: Solidification, undercooling: Callable[[Block, float], np.ndarray]) -> None:
+        self._model, self._undercooling = model, undercooling
+
+    def add_to(self, total: np.ndarray, grid: Grid, block: Block, time: float, u: np.ndarray) -> None:
+        add_scaled(total, self._model.potential.c_f, self._model.drive(self._undercooling(block, time)))

@@ -24,11 +24,11 @@ class Field:
 
     name: str
     bounds: Limits | None = UNBOUNDED
-    """None stands for the potential's."""
+    """The range of values that the field may take; None stands for the potential's."""
     default: float | None = None
-    """Its initial value, if the user gives none."""
+    """The field's initial value, if the user gives none."""
     shown: bool = True
-    """Whether snapshots and pictures have it."""
+    """Whether snapshots and pictures have the field."""
 
 
 class State:
@@ -45,7 +45,7 @@ class State:
         self.run: str = grid.comm.bcast(os.urandom(8).hex())
         """Names the history that this state belongs to. A restart inherits it."""
         self.revision = next(_REVISIONS)
-        """No two contents of any states in this process have the same."""
+        """A number for the state's present contents, which no other contents of any state in this process have."""
         self.origin = self.revision
         """The last revision that did not come from a step."""
         self.torn = set(self.fields)
@@ -53,11 +53,11 @@ class State:
         self._not_finite: dict[str, str] = {}
 
     def begin_change(self, names: Collection[str]) -> None:
-        """These fields are about to be written."""
+        """Mark the fields `names` as about to be written."""
         self.torn.update(names)
 
     def end_change(self, names: Collection[str], *, replaced: bool = False) -> None:
-        """They are whole again; if `replaced`, with values that owe nothing to the earlier ones."""
+        """Mark the fields `names` as whole again; if `replaced`, with values that owe nothing to the earlier ones."""
         self.torn.difference_update(names)
         self.revision = next(_REVISIONS)
         if replaced:
@@ -65,7 +65,7 @@ class State:
             self._not_finite = {name: when for name, when in self._not_finite.items() if name not in names}
 
     def lose_finiteness(self, when: str) -> None:
-        """A step has given a NaN or an infinity, which any field may have."""
+        """Note that a step has given a NaN or an infinity, which any field may have."""
         self._not_finite = dict.fromkeys(self.fields, when)
 
     def require_whole(self) -> None:

@@ -17,7 +17,7 @@ _PART = 1 << 14
 
 
 class Statistics(NamedTuple):
-    """Over the whole grid, or the open points of a domain."""
+    """Σu, Σu², the number of mixed points, Σψ and the range of a field, over the grid or over its open points."""
 
     total: float
     squares: float
@@ -35,7 +35,7 @@ class Tally:
         self._parts: list[tuple[float, ...]] = [(0, 0, 0, 0, -math.inf, -math.inf)]
 
     def add(self, field: np.ndarray, span: slice) -> None:
-        """A part of a flat field."""
+        """Add one span of a flat field."""
         potential, u = self._potential, self._domain.open_part(span, field[span]) if self._domain else field[span]
         if not u.size:
             return
@@ -45,7 +45,7 @@ class Tally:
         self._parts.append((total, squares, mixed, potential.summed_value(u) if potential else 0.0, -low, high))
 
     def over(self, grid: Grid) -> Statistics:
-        """Of the parts of all ranks. Collective."""
+        """Return the statistics of what all ranks have added. Collective."""
         parts = np.array(self._parts).T.copy()
         with np.errstate(all="ignore"):
             total, squares, mixed, psi = all_reduce(grid.comm, parts[:4].sum(axis=1)).tolist()
@@ -56,7 +56,7 @@ class Tally:
 def statistics(
     grid: Grid, field: np.ndarray, potential: Potential | None = None, domain: Domain | None = None
 ) -> Statistics:
-    """Σu, Σu² and the range of a finite field; with a potential also its mixed points and Σψ. Collective."""
+    """Return Σu, Σu² and the range of a finite field; with a potential also its mixed points and Σψ. Collective."""
     flat, tally = field.reshape(-1), Tally(potential, domain)
     for start in range(0, flat.size, _PART):
         tally.add(flat, slice(start, start + _PART))

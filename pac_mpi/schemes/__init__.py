@@ -14,18 +14,18 @@ SCHEMES: list[type[Scheme]] = [Euler, Explicit2, Implicit2, Chebyshev, ThermalEu
 
 
 def scheme_names() -> list[str]:
-    """Those of all models."""
+    """Return the names of the schemes of all models."""
     return list(dict.fromkeys(scheme.name for scheme in SCHEMES))
 
 
 def settings_of_others(name: str) -> dict[str, str]:
-    """The settings that only other schemes take, each with the name of one that does."""
+    """Return the settings that the scheme `name` does not take, each with the name of one that does."""
     own = {key for scheme in SCHEMES if scheme.name == name for key in scheme.own_settings}
     return {key: scheme.name for scheme in reversed(SCHEMES) for key in scheme.own_settings if key not in own}
 
 
 def scheme_for(model: type[Model], stepping: Stepping) -> type[Scheme]:
-    """The scheme that `stepping` names, or else the model's own, unless the combination is not supported."""
+    """Return the scheme that `stepping` names, or else the model's own, unless the combination is not supported."""
     default = model.adaptive_scheme if stepping.dt is None else model.fixed_scheme
     name = default if stepping.scheme is None else stepping.scheme
     offered = {scheme.name: scheme for scheme in SCHEMES if issubclass(model, scheme.solves)}

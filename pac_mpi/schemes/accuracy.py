@@ -1,7 +1,6 @@
 """How errors and changes are measured against tolerances. Inside the package, every norm is a root mean square."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,47 +8,82 @@ from pac_mpi.models.base import Model
 from pac_mpi.models.statistics import Statistics
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.support.compiled import compiled
+from pac_mpi.support.parallel import all_reduce
 
 DEFAULT_TOLERANCE = 4e-3
-"""For a step's error, as a root mean square over the points that move."""
+"""The error allowed in a step by default, as a root mean square over the points that move."""
 
 # While no phase has formed, every error grows with the field, so each step may add only this share of the tolerance.
 _WHILE_GROWING = 0.03
+# The least share that a driven step is allowed. Its motion may start from nothing, and its forcing may jump.
+_LEAST_DRIVEN_SHARE = 1e-3
 
 
-def as_rms(model: Model, stepping: Stepping, tolerance: float) -> float:
-    """One of the user's tolerances."""
-    return tolerance / math.sqrt(model.grid.volume) if stepping.norm == "l2" else tolerance
+class Accuracy:
+    """The error that a step may have.
+
+    The errors of driven steps add up, so by default all within a span of `shared_span` time scales share one tolerance.
+    """
+
+    def __init__(self, model: Model, stepping: Stepping, shared_span: float) -> None:
+        self._model, self._stepping = model, stepping
+        shares = stepping.adaptive_tolerance is None and not model.dissipates_energy
+        self._shared_time = shares * shared_span * model.time_scale
+        given = stepping.adaptive_tolerance
+        self.tolerance = DEFAULT_TOLERANCE if given is None else self.as_rms(given)
+        """The root mean square error allowed in an adaptive step; by default only roughly."""
+        self.looseness = self.tolerance / DEFAULT_TOLERANCE
+        """The tolerance over the default one."""
+
+    def as_rms(self, tolerance: float) -> float:
+        """Return one of the user's tolerances as a root mean square."""
+        return tolerance / math.sqrt(self._model.grid.volume) if self._stepping.norm == "l2" else tolerance
+
+    def error_ratio(self, errors: "ErrorSums", u: Statistics, dt: float) -> float:
+        """Return a step's error over the one allowed, given the field `u` that it has reached. Collective."""
+        model = self._model
+        squares, motion, squared_motion = all_reduce(model.domain.grid.comm, errors.totals()).tolist()
+        if self._stepping.adaptive_tolerance is not None:
+            return math.sqrt(squares / model.grid.points) / self.tolerance
+        # If n points move alike and the others rest, this is n, however much empty space there is.
+        moving = motion**2 / squared_motion if squared_motion > 0 else model.grid.points
+        return math.sqrt(squares / moving) / (DEFAULT_TOLERANCE * self._share_allowed(u, dt))
+
+    def overspends(self, dt: float) -> bool:
+        """Return whether a driven step is so short that it is allowed more than its share of the tolerance."""
+        return dt < _LEAST_DRIVEN_SHARE * self._shared_time
+
+    def _share_allowed(self, u: Statistics, dt: float) -> float:
+        """Return 1 once there are phases, and before that a share in proportion to the field's amplitude."""
+        model, size = self._model, max(u.high, -u.low)
+        amplitude = (u.high - u.low) / 2 if model.conserve_mass else size
+        pure = 1 - u.mixed / model.domain.points
+        share = min(1, _WHILE_GROWING + 2 * pure)
+        round_off = 1e3 * model.grid.round_off * max(size, 1e-20) / DEFAULT_TOLERANCE
+        if model.dissipates_energy:
+            return max(round_off, min(amplitude, 1) * share)
+        share = min(share, dt / self._shared_time if self._shared_time else 1)
+        return max(round_off, max(_LEAST_DRIVEN_SHARE, min(amplitude, 1) * share) * max(1, size / 2))
 
 
-def rms_tolerance(model: Model, stepping: Stepping) -> float:
-    """Roughly that of an adaptive step."""
-    given = stepping.adaptive_tolerance
-    return DEFAULT_TOLERANCE if given is None else as_rms(model, stepping, given)
+class ErrorSums:
+    """This rank's sums over the blocks of a step: of the squared error, and of how far u has moved."""
 
+    def __init__(self) -> None:
+        self._parts: list[tuple[float, ...]] = [(0.0, 0.0, 0.0)]
 
-def excess(model: Model, stepping: Stepping, squares: float, motion: Sequence[float], u: Statistics) -> float:
-    """A step's error over the one allowed, from its Σe², the sums of `motion`, and the field that it has reached."""
-    if stepping.adaptive_tolerance is not None:
-        return math.sqrt(squares / model.grid.points) / rms_tolerance(model, stepping)
-    # If n points move alike and the others rest, this is n, however much empty space there is.
-    moving = motion[0] ** 2 / motion[1] if motion[1] > 0 else model.grid.points
-    return math.sqrt(squares / moving) / (DEFAULT_TOLERANCE * _scale(model, u))
+    def add(self, squared_error: float, new: np.ndarray, old: np.ndarray) -> None:
+        """Add a block, given its Σe² and its values after and before the step."""
+        self._parts.append((squared_error, *_motion(new, old)))
 
-
-def _scale(model: Model, u: Statistics) -> float:
-    """1 once there are phases; before that, in proportion to the distance from the unstable state."""
-    amplitude = (u.high - u.low) / 2 if model.conserve_mass else max(u.high, -u.low)
-    round_off = 1e3 * model.grid.round_off * max(u.high, -u.low, 1e-20) / DEFAULT_TOLERANCE
-    # What drives u from outside starts its motion from nothing.
-    least = round_off if model.dissipates_energy else max(round_off, 1e-3)
-    pure = 1 - u.mixed / model.domain.points
-    return max(least, min(amplitude, 1) * min(1, _WHILE_GROWING + 2 * pure))
+    def totals(self) -> np.ndarray:
+        """Return Σe², Σ|Δu| and Σ(Δu)²."""
+        return np.asarray(np.sum(self._parts, axis=0))
 
 
 @compiled("UniTuple(float64, 2)(real[::1], real[::1])", fastmath={"reassoc", "contract"})
-def motion(new: np.ndarray, old: np.ndarray) -> tuple[float, float]:
-    """Σ|new − old| and Σ(new − old)²."""
+def _motion(new: np.ndarray, old: np.ndarray) -> tuple[float, float]:
+    """Return Σ|new − old| and Σ(new − old)²."""
     sizes = squares = 0.0
     for i in range(new.size):
         change = np.float64(new[i] - old[i])

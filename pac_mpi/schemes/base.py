@@ -1,21 +1,20 @@
-"""What the time loop asks of a scheme."""
+"""What the step controller asks of a scheme."""
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from pac_mpi.errors import RunError
-from pac_mpi.grid.decomposition import extent, length
 from pac_mpi.models.base import Model
 from pac_mpi.models.state import Field, State
 from pac_mpi.models.statistics import Statistics
-from pac_mpi.operators import Block, Cost
+from pac_mpi.operators import Block, Convolver, Cost, Workspace
+from pac_mpi.schemes.accuracy import Accuracy
 from pac_mpi.schemes.limits import SAFETY, StepLimits, step_warning
+from pac_mpi.schemes.projection import Projector
 from pac_mpi.schemes.stepping import Stepping
-from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import squared_distance
 
@@ -23,8 +22,33 @@ from pac_mpi.support.pointwise import squared_distance
 _LONGEST_FORCED_STEP = 0.2
 
 
-class StepRefusedError(RunError):
-    """A step that was given up before it had changed the state."""
+class Step(NamedTuple):
+    """A step for a scheme to try, and how the earlier tries from the same time have gone."""
+
+    time: float
+    dt: float
+    setbacks: int = 0
+    """The number of those tries that have failed, or have raised the energy."""
+    rises: int = 0
+    """The number of those tries that have raised the energy."""
+
+    @property
+    def end(self) -> float:
+        """The time that the step reaches."""
+        return self.time + self.dt
+
+
+class Trial(NamedTuple):
+    """What a scheme reports of a step that it has tried. The controller alone decides what follows."""
+
+    error_ratio: float = 0.0
+    """The estimated error over the one allowed."""
+    energy_rise: float = 0.0
+    """The energy after the step less that before it, if the scheme has found it."""
+    failure: str | None = None
+    """Why the step has no result, with a remedy for the user."""
+    can_improve: bool = False
+    """Whether after a failure or a rise in energy, another try of the same length would take more care."""
 
 
 class Scheme(ABC):
@@ -38,62 +62,72 @@ class Scheme(ABC):
     own_settings: ClassVar[Mapping[str, float | None]] = {}
     """The settings that not every scheme takes, with their defaults."""
     error_order: ClassVar[int | None] = None
-    """The power of Δt in its estimate of a step's error, if it has one."""
+    """The power of Δt in the scheme's estimate of a step's error, if it has one."""
     aim: ClassVar[float] = 0.81
-    """The error for which it chooses a step, as a share of the one allowed."""
+    """The error for which a step is chosen, as a share of the one allowed."""
     most_growth: ClassVar[float] = 2
-    """From one adaptive step to the next."""
+    """The largest factor from one adaptive step to the next."""
     sweeps: ClassVar[int]
     """The fewest convolutions in a step."""
     more_sweeps: ClassVar[bool] = False
-    """Whether a step may take more."""
-    blocks: Sequence[Block]
-    """From `start` on, the parts in which it visits a field."""
+    """Whether a step may take more convolutions than `sweeps`."""
 
     def __init__(self, model: Model, stepping: Stepping) -> None:
         self.model, self.stepping = model, stepping
+        self.accuracy = Accuracy(model, stepping, self.shared_span())
+        self.terms = list(model.terms)
+        """What drives u beside γ* and the double well. A scheme adds those that couple u to its other fields."""
         self.largest_u = 1.0
-        """A bound on |u|, of at least 1, which its limits take into account."""
+        """A bound on |u|, of at least 1, which the limits on the step take into account."""
         looks_back = stepping.adaptive or stepping.steady_tolerance is not None
         self._remembered = model.fields[1:] if looks_back else ()
 
-    @abstractmethod
     def limits(self) -> StepLimits:
-        """On any step."""
+        """Return the limits that hold for any step, fixed or adaptive."""
+        return StepLimits()
 
     def longest_step(self) -> float:
-        """Of the adaptive ones."""
+        """Return the longest adaptive step."""
         unseen = _LONGEST_FORCED_STEP * self.model.time_scale if self.model.forced_in_time else math.inf
         return min(SAFETY * min(self.limits()), self.stepping.max_dt or unseen)
 
+    def shared_span(self) -> float:
+        """Return the number of time scales whose driven steps share one tolerance. See `Accuracy`."""
+        return 0.3
+
+    def growth_step_factor(self) -> float:
+        """Return how much shorter than others its steps must be, for the same error in what grows."""
+        return 1.0
+
     def step_warning(self, dt: float) -> str | None:
-        """What is doubtful about a fixed step. Raises InputError for one that cannot work."""
+        """Return what is doubtful about a fixed step. Raises InputError for one that cannot work."""
         return step_warning(self.limits(), self.name, dt)
 
     def economical(self, dt: float, remaining: float) -> float:
-        """`dt`, or a somewhat shorter step that costs less, with so much `remaining` until the next landing."""
+        """Return `dt`, or a somewhat shorter step that costs less, with so much `remaining` until the next landing."""
         return dt
 
     def extra_fields(self) -> list[Field]:
-        """What it carries from step to step beside the model's fields. See `derive`."""
+        """Return the fields that the scheme carries from step to step beside the model's. See `derive`."""
         return []
 
     def cost(self) -> Cost:
-        """Of its work arrays and a step of the fewest sweeps, without the state."""
+        """Return the cost of the work arrays and of a step of the fewest sweeps, without the state."""
         return Cost(sum(map(self.model.bytes_of, self._remembered)))
 
+    @abstractmethod
+    def new_workspace(self) -> Workspace:
+        """Return the workspace from which the scheme gets its blocks and fields. Collective."""
+
     def start(self, state: State) -> None:
-        """Allocate its work arrays. Collective."""
-        self.state = state
+        """Allocate the work arrays. Collective."""
+        self.state, self.workspace = state, self.new_workspace()
+        self.projector = Projector(self.model, state, self.workspace)
         self.before = {field.name: np.empty_like(state.fields[field.name]) for field in self._remembered}
         """The model's fields other than u at the start of the step, if the step may be redone or must be measured."""
 
-    def new_block(self) -> np.ndarray:
-        """Room for the largest of its blocks."""
-        return aligned_zeros([max(length(block.span) for block in self.blocks)], self.model.grid.dtype)
-
     def bound_on(self, u: Statistics) -> float:
-        """What `largest_u` is for a field."""
+        """Return the `largest_u` of a field."""
         low, high = self.model.potential.bounds
         return max(1.0, -low, high) if high - low < math.inf else max(1.0, -u.low, u.high)
 
@@ -105,30 +139,37 @@ class Scheme(ABC):
     def reset(self) -> None:
         """Take up the state's u, as it is at the start or has been replaced. Collective."""
 
-    def advance(self, time: float, dt: float) -> float:
-        """`step`, with the model's other fields put back if it is rejected. Collective."""
-        if not self.before:
-            return self.step(time, dt) or 0.0
+    def begin_step(self) -> None:
+        """Fill `before`, ahead of the first try at a step."""
         for name, field in self.before.items():
             field[...] = self.state.fields[name]
-        excess = self.step(time, dt) or 0.0
-        for name, field in () if excess <= 1 else self.before.items():
-            self.state.fields[name][...] = field
-        return excess
 
     @abstractmethod
-    def step(self, time: float, dt: float) -> float | None:
-        """Go from `time` to `time + dt`. Collective.
+    def try_step(self, step: Step) -> Trial:
+        """Compute a step, which `accept` or `reject` then ends. Collective.
 
-        With adaptive steps, return the error over the one allowed, and keep u as it was unless that is at most 1.
+        It may already overwrite u only if nothing can reject it: if it is fixed, and has not failed.
         """
+
+    def accept(self, step: Step) -> None:  # noqa: B027
+        """Make the step that was last tried the state. Collective."""
+
+    def reject(self) -> None:
+        """Go back to the state from before the step that was last tried. Collective."""
+        for name, field in self.before.items():
+            self.state.fields[name][...] = field
+
+    def add_terms(self, total: np.ndarray, block: Block, time: float, u: np.ndarray) -> None:
+        """Add the `terms` at `time`, for the values `u` of a block, to `total`."""
+        for term in self.terms:
+            term.add_to(total, self.workspace.grid, block, time, u)
 
     @abstractmethod
     def change_of_u(self) -> float:
-        """Its root mean square in the last step, if there is a `steady_tolerance`."""
+        """Return the root mean square of the last step's change in u, if there is a `steady_tolerance`."""
 
     def change(self) -> float:
-        """The largest of that over the model's fields, in units of u. Collective."""
+        """Return the largest root mean square change of any field in the last step, in units of u. Collective."""
         changes = [self.change_of_u()]
         for field in self._remembered:
             squares = squared_distance(self.state.fields[field.name], self.before[field.name])
@@ -136,46 +177,30 @@ class Scheme(ABC):
         return max(changes)
 
     def rms(self, local_squares: float) -> float:
-        """From each rank's sum of squares. Collective."""
-        grid = self.model.grid
+        """Return a root mean square over the grid, from each rank's sum of squares. Collective."""
+        grid = self.workspace.grid
         return math.sqrt(float(all_reduce(grid.comm, local_squares)) / grid.points)
 
     @abstractmethod
     def interaction(self) -> float:
-        """Σu(γ*u). Collective."""
+        """Return Σu(γ*u). Collective."""
 
     @abstractmethod
     def is_finite(self) -> bool:
-        """False on some rank if a field is not. Not collective."""
-
-
-def adapt(update):
-    def call(block, values, out):
-        out[...] = update(block, values)
-
-    return call
+        """Return False on some rank if a field is not finite. Not collective."""
 
 
 class ConvolvingScheme(Scheme):
-    """A scheme that works with γ*u in a `workspace`, whose operand is u between steps."""
+    """A scheme that works with γ*u, in a `workspace` whose operand is u between steps."""
 
-    def start(self, state: State) -> None:
-        super().start(state)
-        self.workspace = self.model.domain.convolver()
-        self.blocks = self.workspace.blocks
+    workspace: Convolver
+
+    def new_workspace(self) -> Convolver:
+        return self.model.domain.convolver()
 
     def interaction(self) -> float:
         return self.workspace.quadratic_form()
 
     def is_finite(self) -> bool:
-        finite = self.workspace.is_finite()
-        for field in self.model.fields[1:]:
-            finite &= math.isfinite(self.state.fields[field.name].sum())
-        return finite
-
-    def add_forcing(self, total: np.ndarray, block: Block, time: float, u: np.ndarray) -> None:
-        """total += f(x, t, u) on a block, if the model has a forcing."""
-        if callable(forcing := self.model.forcing):
-            shape = extent(block.piece)
-            u = u.reshape(shape).copy()  # which the user's code is free to change
-            total.reshape(shape)[...] += forcing(*self.model.grid.coordinates(block.piece), time, u)
+        others = (self.state.fields[field.name] for field in self.model.fields[1:])
+        return self.workspace.is_finite() and all(math.isfinite(field.sum()) for field in others)

@@ -10,13 +10,12 @@ from mpi4py import MPI
 from pac_mpi.models.cahn_hilliard import CahnHilliard
 from pac_mpi.models.state import Field, State
 from pac_mpi.models.statistics import Statistics, Tally, statistics
-from pac_mpi.operators import Block, Cost
-from pac_mpi.schemes import accuracy
-from pac_mpi.schemes.base import Scheme
+from pac_mpi.operators import Block, Cost, Transport
+from pac_mpi.schemes.accuracy import ErrorSums
+from pac_mpi.schemes.base import Scheme, Step, Trial
 from pac_mpi.schemes.history import ITERATES, History
-from pac_mpi.schemes.limits import StepLimits
+from pac_mpi.schemes.residuals import MOST_SWEEPS, TIGHTER_RETRIES, converge
 from pac_mpi.schemes.splitting import Progress, Splitting
-from pac_mpi.schemes.sweep_control import MOST_SWEEPS, SweepControl
 from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import add_scaled, squared_distance
 
@@ -38,9 +37,34 @@ class Bdf2(Scheme):
     sweeps = 1
     more_sweeps = True
     model: CahnHilliard
+    workspace: Transport
+    # What is known of the state's u.
+    _statistics: Statistics | None
+    _interaction: float | None
 
-    def limits(self) -> StepLimits:
-        return StepLimits()
+    def try_step(self, step: Step) -> Trial:
+        before = self._statistics = self._statistics or self._take_up()
+        self._history.prepare_for(step.dt)
+        ages = self._history.ages
+        omega = step.dt / ages[1] if len(ages) > 1 else 0.0
+        tau = step.dt * (1 + omega) / (1 + 2 * omega)
+        sweeps = self._sweeps(step, tau, omega**2 / (1 + 2 * omega), before)
+        if failure := converge(self, sweeps, step, before, guessed=omega > 0):
+            return Trial(failure=failure)
+        self._splitting.finish()
+        return self._judge(step, tau, before) if self.stepping.adaptive else Trial()
+
+    def accept(self, step: Step) -> None:
+        u, splitting = self.state.fields["u"], self._splitting
+        tally, squares = Tally(self.model.potential), 0.0
+        for block in self.workspace.blocks:
+            new = splitting.u_of(splitting.z[block.span])
+            squares += squared_distance(new, u[block.span])
+            u[block.span] = new
+            tally.add(u, block.span)
+        self._statistics, self._interaction = tally.over(self.workspace.grid), self._interaction_of_trial
+        self._change = self.rms(squares) if self.stepping.steady_tolerance else math.inf
+        splitting.z = self._history.add(splitting.z, step.dt)
 
     def economical(self, dt: float, remaining: float) -> float:
         # Even steps up to a landing, since a sliver would cost the history.
@@ -50,29 +74,29 @@ class Bdf2(Scheme):
         return ITERATES
 
     def cost(self) -> Cost:
-        grid = self.model.grid
-        return super().cost() + Cost(grid.field_bytes) + self.model.plan.transport_cost(self.sweeps)
+        return super().cost() + Cost(self.model.grid.field_bytes) + self.model.plan.transport_cost(self.sweeps)
+
+    def new_workspace(self) -> Transport:
+        return self.model.domain.operator.transport()
 
     def start(self, state: State) -> None:
         super().start(state)
-        self._splitting, self._history = Splitting(self.model, state), History(state)
-        self.blocks = self._splitting.transport.blocks
-        self._combined = self.new_block()
-        self._control, self._change = SweepControl(self.model, self.stepping), math.inf
+        self._splitting, self._history = Splitting(self.model, state, self.workspace, self.projector), History(state)
+        self._combined, self._change = self.workspace.new_block(), math.inf
+        self._interaction_of_trial: float | None = None
 
     def derive(self, field: Field) -> None:
         self._history.forget()
-        for block in self.blocks:
+        for block in self.workspace.blocks:
             self._splitting.z_of(self.state.fields["u"][block.span], self.state.fields[field.name][block.span])
 
     def reset(self) -> None:
-        self._u: Statistics | None = None
-        self._interaction: float | None = None
+        self._statistics = self._interaction = None
 
     def interaction(self) -> float:
         if self._interaction is None:
             u = self.state.fields["u"]
-            self._interaction = self._splitting.transport.quadratic_form(lambda block, _: u[block.span])
+            self._interaction = self.workspace.quadratic_form(lambda block, _: u[block.span])
         return self._interaction
 
     def is_finite(self) -> bool:
@@ -82,39 +106,20 @@ class Bdf2(Scheme):
     def change_of_u(self) -> float:
         return self._change
 
-    def step(self, time: float, dt: float) -> float | None:
-        before = self._u = self._u or self._take_up()
-        self._history.prepare_for(dt)
-        ages = self._history.ages
-        omega = dt / ages[1] if len(ages) > 1 else 0.0
-        tau = dt * (1 + omega) / (1 + 2 * omega)
-        sweeps = self._sweeps(dt, tau, omega**2 / (1 + 2 * omega), before)
-        if not self._control.converges(sweeps, time, dt, before, guessed=omega > 0):
-            return self._control.after_no_convergence(time, dt)
-        self._splitting.finish()
-        excess, interaction = self._judge(dt, tau, before) if self.stepping.adaptive else (0.0, None)
-        if excess is None:
-            return self._control.after_a_rise(time)
-        if excess <= 1:
-            self._accept(dt)
-            self._interaction = interaction
-            self._control.begin_step()
-        return excess
-
     def _take_up(self) -> Statistics:
-        """A history that was stored under another potential is of no use."""
-        u, grid = self.state.fields["u"], self.model.grid
-        gaps = (abs(self._old_u(0, block.span) - u[block.span]).max() for block in self.blocks)
+        """Return the statistics of a new u, and drop a history that does not give it, as under another potential."""
+        u, grid = self.state.fields["u"], self.workspace.grid
+        gaps = (abs(self._old_u(0, block.span) - u[block.span]).max() for block in self.workspace.blocks)
         if not all_reduce(grid.comm, max(gaps), MPI.MAX) < 1e3 * grid.round_off:
             self.derive(ITERATES[0])
         return statistics(grid, u, self.model.potential)
 
-    def _sweeps(self, dt: float, tau: float, lead: float, before: Statistics) -> Iterator[Progress]:
-        """For b = u_n + lead·(u_n − u_(n−1))."""
+    def _sweeps(self, step: Step, tau: float, lead: float, before: Statistics) -> Iterator[Progress]:
+        """Return the sweeps that solve the step, for b = u_n + lead·(u_n − u_(n−1))."""
         # An obstacle's force has kinks in time, and a parabola through it would magnify the error of the sweeps.
         order = 3 if self._splitting.is_mild(before) else 2
         # Sweeps hardly correct a guess along the slowest modes, which may therefore coast uphill. This stops them.
-        guess = self._history.weights(dt, most=1 if self._control.rises else order)
+        guess = self._history.weights(step.dt, most=1 if step.rises else order)
         return self._splitting.sweeps(
             tau,
             lambda span: self._combination([1 + lead, -lead] if lead else [1], self._u_at, span),
@@ -122,35 +127,24 @@ class Bdf2(Scheme):
             before,
         )
 
-    def _judge(self, dt: float, tau: float, before: Statistics) -> tuple[float | None, float]:
-        """The step's excess, or None if it raises the energy; and Σu(γ*u) after it."""
+    def _judge(self, step: Step, tau: float, before: Statistics) -> Trial:
+        """Return the error and the rise in energy of the step that the sweeps have solved."""
         model, history, old = self.model, self._history, self.state.fields["u"]
         energy = model.energy_of(before.squares, self.interaction(), before.psi)
-        weights, tally, parts = history.weights(dt), Tally(model.potential), []
+        parabola, tally, errors = history.weights(step.dt), Tally(model.potential), ErrorSums()
+        factor = tau / (step.dt + history.ages[-1])
 
         def measure(block: Block, new: np.ndarray) -> np.ndarray:
             new[...] = self._splitting.u_of(self._splitting.z[block.span])
             tally.add(new, slice(None))
-            gap = squared_distance(new, self._combination(weights, self._u_at, block.span))
-            parts.append((gap, *accuracy.motion(new, old[block.span])))
+            gap = squared_distance(new, self._combination(parabola, self._u_at, block.span))
+            errors.add(factor**2 * gap, new, old[block.span])
             return new
 
-        interaction, after = self._splitting.transport.quadratic_form(measure), tally.over(model.grid)
-        gap, *motion = all_reduce(model.grid.comm, np.sum(parts, axis=0)).tolist()
-        excess = accuracy.excess(model, self.stepping, gap * (tau / (dt + history.ages[-1])) ** 2, motion, after)
-        rises = model.energy_of(after.squares, interaction, after.psi) > energy + model.energy_round_off()
-        return None if rises and excess <= 1 else excess, interaction
-
-    def _accept(self, dt: float) -> None:
-        u, splitting = self.state.fields["u"], self._splitting
-        tally, squares = Tally(self.model.potential), 0.0
-        for block in self.blocks:
-            new = splitting.u_of(splitting.z[block.span])
-            squares += squared_distance(new, u[block.span])
-            u[block.span] = new
-            tally.add(u, block.span)
-        self._u, self._change = tally.over(self.model.grid), self.rms(squares)
-        splitting.z = self._history.add(splitting.z, dt)
+        self._interaction_of_trial = self.workspace.quadratic_form(measure)
+        after = tally.over(self.workspace.grid)
+        rise = model.energy_of(after.squares, self._interaction_of_trial, after.psi) - energy
+        return Trial(self.accuracy.error_ratio(errors, after, step.dt), rise, can_improve=step.rises < TIGHTER_RETRIES)
 
     def _u_at(self, index: int, span: slice) -> np.ndarray:
         return self._old_u(index, span) if index else self.state.fields["u"][span]
@@ -162,7 +156,7 @@ class Bdf2(Scheme):
         return self._splitting.u_of(self._history[index][span])
 
     def _combination(self, weights: list[float], values: Callable[[int, slice], np.ndarray], span: slice) -> np.ndarray:
-        """Σ weight·values(index), for weights that add up to 1. Built from differences, it keeps what is at rest."""
+        """Return Σ weight·values(index), for weights that add up to 1. Differences keep what is at rest exact."""
         newest = values(0, span)
         total = self._combined[: newest.size]
         total[...] = newest

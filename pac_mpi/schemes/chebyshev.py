@@ -2,51 +2,32 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from pac_mpi.errors import InputError
-from pac_mpi.grid.decomposition import length
 from pac_mpi.models.allen_cahn import AllenCahn
 from pac_mpi.models.base import Model
 from pac_mpi.models.state import State
 from pac_mpi.models.statistics import Statistics, Tally
 from pac_mpi.operators import Block, Cost
-from pac_mpi.schemes import accuracy
-from pac_mpi.schemes.base import ConvolvingScheme, StepRefusedError, adapt
-from pac_mpi.schemes.chebyshev_stages import (
-    Stage,
-    combine,
-    covered_by,
-    extrapolate,
-    project,
-    squared_error,
-    stages_for,
-    stages_of,
-)
-from pac_mpi.schemes.limits import StepLimits
-from pac_mpi.schemes.mass import conserving_multiplier
+from pac_mpi.schemes.accuracy import ErrorSums
+from pac_mpi.schemes.base import ConvolvingScheme, Step, Trial
+from pac_mpi.schemes.chebyshev_stages import Stage, combine, extrapolate, project, squared_error, stages_of
+from pac_mpi.schemes.projection import Prox
 from pac_mpi.schemes.stepping import Stepping
-from pac_mpi.support.checks import round_down
-from pac_mpi.support.parallel import all_reduce
+from pac_mpi.schemes.stiffness import Stiffness, stiffness_of_terms
 from pac_mpi.support.pointwise import dot
-
-# Round-off grows as the square of the stages, and a run stops only between steps.
-_MOST_STAGES = {"double": 100, "single": 40}
-_MOST_IN_A_FIXED_STEP = {"double": 1000, "single": 100}
-# K/c_F at the default tolerance. The estimate hardly sees the error of the prox, which falls as 1/K.
-_CURVATURE = 10
-# An energy that has risen counts as an error that halves the step.
-_ENERGY_EXCESS = 2.4
 
 
 class _Survey(NamedTuple):
-    """What is known of a field once its convolution has been read."""
+    """A solution whose convolution has been read."""
 
-    u: Statistics
+    u: np.ndarray
+    convolved: np.ndarray
+    statistics: Statistics
     energy: float
 
 
@@ -66,251 +47,193 @@ class Chebyshev(ConvolvingScheme):
     most_growth = 4
     sweeps = 2
     more_sweeps = True
+    _start: _Survey | None
+    """The state's u, unless its convolution has yet to be read or has been overwritten."""
 
     def __init__(self, model: Model, stepping: Stepping) -> None:
         super().__init__(model, stepping)
-        self._split_for = lru_cache(maxsize=4)(model.potential.split_slope)
-        self._nonlocal_stiffness = max(model.xi - model.plan.lowest, 0)
-        tightness = accuracy.DEFAULT_TOLERANCE / accuracy.rms_tolerance(model, stepping)
-        self._least_curvature = _CURVATURE * model.potential.c_f * min(max(math.sqrt(tightness), 0.5), 100)
+        self._stiffness = Stiffness(model, self.accuracy)
 
-    def limits(self) -> StepLimits:
-        return StepLimits()
+    def try_step(self, step: Step) -> Trial:
+        u, of_terms = self.state.fields["u"], stiffness_of_terms(self, step.time)
+        if refusal := self._stiffness.refusal(step.dt, self.largest_u, of_terms):
+            return Trial(failure=refusal)
+        count, self._split = self._stiffness.stages_and_split(step.dt, self.largest_u, of_terms)
+        first, *later = stages_of(count)
+        start, self._start = self._start or self._survey_afresh(), None
+
+        # F_0 takes the place of γ*u, and each Y_j that of Y_(j−2).
+        first_rate, (latest, spare) = start.convolved, self._unused_fields(u, start.convolved)
+        self._first_stage(step, first, first_rate, into=latest)
+        earlier = u
+        for stage in later:
+            self._stage(step, stage, first_rate, latest, earlier, into=spare)
+            earlier, latest, spare = latest, spare, latest
+        self._end, error_ratio = self._judge(step, first, first_rate, latest, spare)
+
+        if self.stepping.adaptive:
+            return Trial(error_ratio, energy_rise=self._end.energy - start.energy)
+        if self._has_outgrown(count, step.dt, of_terms):
+            return Trial(failure="u has grown so much that the step needs more stages", can_improve=True)
+        return Trial()
+
+    def accept(self, step: Step) -> None:
+        self._start, self.state.fields["u"] = self._end, self._end.u
+        self.largest_u = self.bound_on(self._end.statistics)
+
+    def reject(self) -> None:
+        super().reject()
+        if self._start is None:
+            self.reset()
+            self.state.numbers["convolutions"] += 1
+
+    def reset(self) -> None:
+        self.workspace.load(self.state.fields["u"])
+        self._start = None
+
+    def start(self, state: State) -> None:
+        super().start(state)
+        self._fields = [state.fields["u"], *(self.workspace.new_field() for _ in range(3))]
+        self._z, self._rate, self._resolved = (self.workspace.new_block() for _ in range(3))
+        self._change = math.inf
 
     def longest_step(self) -> float:
-        return min(super().longest_step(), self._longest_with(_MOST_STAGES[self.model.grid.precision]))
+        return min(super().longest_step(), self._stiffness.longest_adaptive_step(self.largest_u))
 
     def step_warning(self, dt: float) -> str | None:
-        self._stages_for(dt, self._stiffness(self.largest_u), InputError)
+        if refusal := self._stiffness.refusal(dt, self.largest_u):
+            raise InputError(refusal)
         return None
 
     def economical(self, dt: float, remaining: float) -> float:
-        # The last stage may be there for only a small part of the step.
-        count = stages_for(self._stiffness(self.largest_u) * dt / self.model.inertia)
-        shorter = self._longest_with(count - 1)
-        return shorter if count > 2 and shorter * count > dt * (count - 1) else dt
+        return self._stiffness.economical(dt, self.largest_u)
 
     def cost(self) -> Cost:
         own = Cost(3 * self.model.grid.field_bytes)
         return super().cost() + own + self.model.convolution_cost(self.sweeps, keeps_operand=False)
 
-    def start(self, state: State) -> None:
-        super().start(state)
-        # Between steps the first holds γ*u. Within one it holds F_0, and the others Y_(j−1) and Y_(j−2).
-        self._rate, self._newer, self._older = (self.model.grid.zeros().reshape(-1) for _ in range(3))
-        self._z, self._terms, self._resolved = (self.new_block() for _ in range(3))
-        self._survey: _Survey | None = None
-        self._change = math.inf
-
-    def reset(self) -> None:
-        self.workspace.load(self.state.fields["u"])
-        self._survey = None
-
     def change_of_u(self) -> float:
         return self._change
 
-    def step(self, time: float, dt: float) -> float | None:
-        u, numbers, tau = self.state.fields["u"], self.state.numbers, dt / self.model.inertia
-        if self._survey is None:
-            self._survey = self._read(u, into=self._rate)
-            # A restart reads it again, and must count as a straight run does.
-            numbers["convolutions"] = numbers["convolutions"] or 1
-        first, *later = self._plan(time, dt)
+    def _first_stage(self, step: Step, stage: Stage, convolved: np.ndarray, into: np.ndarray) -> None:
+        """Write Y_1 `into` a field, and replace `convolved`, which is γ*u, by F_0."""
+        u, prox = self.state.fields["u"], self._prox(step, stage)
+        kappa = self._first_multiplier(prox, step.time, u, convolved)
 
-        self._first_stage(time, first.weight * tau)
-        for j, stage in enumerate(later, start=2):
-            self._stage(stage, time + stage.time * dt, tau, older=u if j == 2 else self._older)
-            self._newer, self._older = self._older, self._newer
-        numbers["convolutions"] += len(later) + 1
-        survey, excess = self._judge(time + dt, tau, first.weight * tau)
-        if self.stepping.adaptive and not excess <= 1:
-            self._reject()
-            return excess
-        if not self.stepping.adaptive and self._has_outgrown(survey, len(later) + 1, tau):
-            self._reject()
-            return self.step(time, dt)
-        self.state.fields["u"], self._rate, self._newer, self._older = self._newer, self._older, u, self._rate
-        self._survey, self.largest_u = survey, self.bound_on(survey.u)
-        return excess
+        def update(block: Block, _: np.ndarray, out: np.ndarray) -> None:
+            self._first_rate(prox, kappa, block, step.time, u[block.span], convolved[block.span], out)
 
-    def _first_stage(self, time: float, weight: float) -> None:
-        u, kappa = self.state.fields["u"], self._multiplier_at(self.state.fields["u"], self._rate, time, weight)
+        self.workspace.write(update, into)
 
-        def update(block: Block, _: np.ndarray) -> np.ndarray:
-            new = self._newer[block.span]
-            self._projected_rate(block, u[block.span], self._rate[block.span], time, weight, kappa, new)
-            return new
-
-        self.workspace.write(adapt(update), self._newer)
-
-    def _stage(self, stage: Stage, time: float, tau: float, older: np.ndarray) -> None:
-        """Y_j, in place of Y_(j−2)."""
-        u, out, split, weight = self.state.fields["u"], self._older, self._split, stage.weight * tau
-        coefficients = self.model.xi, stage.mu, stage.nu, weight, stage.a
-
-        def argument(block: Block, terms: np.ndarray) -> np.ndarray:
-            span = block.span
-            self._add_local_terms(terms, block, time, newer := self._newer[span])
-            combine(terms, u[span], self._rate[span], newer, older[span], *coefficients)
-            return terms
-
-        def resolved(block: Block, z: np.ndarray) -> np.ndarray:
-            split.resolve(z, weight, new := out[block.span])
-            self.model.domain.keep_solid(block.span, new, u[block.span])
-            return new
-
-        if not self.model.conserve_mass:
-            self.workspace.sweep(adapt(lambda block, terms: resolved(block, argument(block, terms))), out)
-            return
-
-        # κ depends on all of the argument, so that is stored, and the prox waits for a second pass.
-        def shifted(block: Block, kappa: float) -> np.ndarray:
-            return np.add(out[block.span], weight * kappa, out=self._z[: length(block.span)])
-
-        def trial(block: Block, kappa: float) -> np.ndarray:
-            split.resolve(shifted(block, kappa), weight, new := self._resolved[: length(block.span)])
-            return new
-
-        self.workspace.read(lambda block, terms: np.copyto(out[block.span], argument(block, terms)))
-        kappa = conserving_multiplier(self.model, self.state, self.workspace.blocks, trial, 1 / weight)
-        self.workspace.write(adapt(lambda block, _: resolved(block, shifted(block, kappa))), out)
-
-    def _add_local_terms(self, terms: np.ndarray, block: Block, time: float, u: np.ndarray) -> None:
-        self._split.subtract_explicit(terms, u)
-        self.add_forcing(terms, block, time, u)
-
-    def _projected_rate(
-        self, block: Block, u: np.ndarray, rate: np.ndarray, time: float, weight: float, kappa: float, new: np.ndarray
+    def _stage(
+        self,
+        step: Step,
+        stage: Stage,
+        first_rate: np.ndarray,
+        latest: np.ndarray,
+        earlier: np.ndarray,
+        into: np.ndarray,
     ) -> None:
-        """Replace γ*u in `rate` by the F_0 of a step from u, and write its Y_1 to `new`."""
+        """Write Y_j `into` a field, from F_0, the `latest` Y_(j−1) and the `earlier` Y_(j−2)."""
+        u, prox, time = self.state.fields["u"], self._prox(step, stage), step.time + stage.time * step.dt
+        coefficients = self.model.xi, stage.mu, stage.nu, prox.weight_of_kappa, stage.a
+
+        def assemble(block: Block, total: np.ndarray) -> None:
+            span = block.span
+            self._add_local_terms(total, block, time, latest[span])
+            combine(total, u[span], first_rate[span], latest[span], earlier[span], *coefficients)
+
+        self.projector.sweep(self.workspace, assemble, prox, partial(self.projector.solve, prox), into, spare=into)
+
+    def _judge(
+        self, step: Step, first: Stage, first_rate: np.ndarray, new: np.ndarray, spare: np.ndarray
+    ) -> tuple[_Survey, float]:
+        """Survey the `new` field, with its convolution in `spare`, and return that and the step's error ratio."""
+        model, stepping, old, prox = self.model, self.stepping, self.state.fields["u"], self._prox(step, first)
+        self.state.numbers["convolutions"] += 1
+        if not (stepping.adaptive or stepping.steady_tolerance):
+            return self._survey(new, spare), 0.0
+        errors, squared_rates, tau = ErrorSums(), [], step.dt / model.inertia
+
+        def measure(kappa: float, block: Block) -> None:
+            span, size = block.span, len(new[block.span])
+            (rate := self._rate[:size])[...] = spare[span]
+            self._first_rate(prox, kappa, block, step.end, new[span], rate, self._resolved[:size])
+            errors.add(squared_error(old[span], new[span], first_rate[span], rate, tau), new[span], old[span])
+            squared_rates.append(dot(rate, rate) if stepping.steady_tolerance else 0.0)
+
+        end = self._survey(new, spare, then=None if model.conserve_mass else partial(measure, 0.0))
+        if model.conserve_mass:
+            kappa = self._first_multiplier(prox, step.end, new, spare)
+            for block in self.workspace.blocks:
+                measure(kappa, block)
+        if stepping.steady_tolerance:
+            # Long steps damp slowly, so they change u much less than its rate would.
+            self._change = max(self.rms(errors.totals()[2]), tau * self.rms(sum(squared_rates)))
+        return end, self.accuracy.error_ratio(errors, end.statistics, step.dt) if stepping.adaptive else 0.0
+
+    def _prox(self, step: Step, stage: Stage) -> Prox:
+        """Return the stage's R_w, whose argument holds w·κ."""
+        weight = stage.weight * step.dt / self.model.inertia
+        return Prox(lambda block, z, out: self._split.resolve(z, weight, out), lam=1.0, weight_of_kappa=weight)
+
+    def _add_local_terms(self, total: np.ndarray, block: Block, time: float, u: np.ndarray) -> None:
+        self._split.subtract_explicit(total, u)
+        self.add_terms(total, block, time, u)
+
+    def _first_rate(
+        self, prox: Prox, kappa: float, block: Block, time: float, u: np.ndarray, rate: np.ndarray, new: np.ndarray
+    ) -> None:
+        """On one block, replace γ*u in `rate` by the F_0 of a step from u, and write that step's Y_1 to `new`."""
         self._add_local_terms(rate, block, time, u)
         if self._split.all_explicit and not self.model.domain.has_solid:
-            extrapolate(rate, u, self.model.xi, kappa, weight, new)
+            extrapolate(rate, u, self.model.xi, kappa, prox.weight_of_kappa, new)
             return
-        extrapolate(rate, u, self.model.xi, kappa, weight, z := self._z[: u.size])
-        self._split.resolve(z, weight, new)
-        self.model.domain.keep_solid(block.span, new, u)
-        project(rate, u, z, new, weight)
+        extrapolate(rate, u, self.model.xi, kappa, prox.weight_of_kappa, z := self._z[: u.size])
+        self.projector.solve(prox, block, z, new)
+        project(rate, u, z, new, prox.weight_of_kappa)
 
-    def _tried_rate(
-        self, block: Block, u: np.ndarray, convolved: np.ndarray, time: float, weight: float, kappa: float
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Those two for a block of whole fields, which stay as they are."""
-        rate, new = self._terms[: length(block.span)], self._resolved[: length(block.span)]
-        rate[...] = convolved[block.span]
-        self._projected_rate(block, u[block.span], rate, time, weight, kappa, new)
-        return rate, new
+    def _first_multiplier(self, prox: Prox, time: float, u: np.ndarray, convolved: np.ndarray) -> float:
+        """Return the κ of a first stage from the field u, without changing any field. Collective."""
 
-    def _multiplier_at(self, u: np.ndarray, convolved: np.ndarray, time: float, weight: float) -> float:
-        """The κ of a first stage from u."""
+        def argument(block: Block) -> np.ndarray:
+            values = u[block.span]
+            (rate := self._rate[: values.size])[...] = convolved[block.span]
+            self._add_local_terms(rate, block, time, values)
+            extrapolate(rate, values, self.model.xi, 0.0, prox.weight_of_kappa, z := self._z[: values.size])
+            return z
 
-        def trial(block: Block, kappa: float) -> np.ndarray:
-            return self._tried_rate(block, u, convolved, time, weight, kappa)[1]
+        return self.projector.multiplier(prox, argument)
 
-        if not self.model.conserve_mass:
-            return 0.0
-        return conserving_multiplier(self.model, self.state, self.workspace.blocks, trial, 1 / weight)
+    def _survey_afresh(self) -> _Survey:
+        u, numbers = self.state.fields["u"], self.state.numbers
+        # A restart reads γ*u again, and must count as a straight run does.
+        numbers["convolutions"] = numbers["convolutions"] or 1
+        return self._survey(u, self._unused_fields(u)[0])
 
-    def _read(self, u: np.ndarray, into: np.ndarray, then: Callable[[Block], None] | None = None) -> _Survey:
-        """Store the convolution of u, the operand. `then` gets each block while that is in the cache."""
+    def _survey(self, u: np.ndarray, convolved: np.ndarray, then: Callable[[Block], None] | None = None) -> _Survey:
+        """Write γ*u, for the operand u, to `convolved`. `then` gets each block while that is in the cache."""
         model = self.model
         tally = Tally(model.potential if self.stepping.adaptive else None, model.domain)
 
-        def visit(block: Block, convolved: np.ndarray) -> None:
-            into[block.span] = convolved
+        def visit(block: Block, values: np.ndarray) -> None:
+            convolved[block.span] = values
             tally.add(u, block.span)
             if then:
                 then(block)
 
         self.workspace.read(visit)
-        found = tally.over(model.grid)
-        return _Survey(found, model.energy_of(found.squares, self.workspace.quadratic_form(), found.psi))
+        found = tally.over(self.workspace.grid)
+        return _Survey(u, convolved, found, model.energy_of(found.squares, self.workspace.quadratic_form(), found.psi))
 
-    def _judge(self, time: float, tau: float, weight: float) -> tuple[_Survey, float]:
-        """Convolve the newer field into the older, and measure the step to it. Also returns its excess."""
-        model, u, new, stepping = self.model, self.state.fields["u"], self._newer, self.stepping
-        if not (stepping.adaptive or stepping.steady_tolerance):
-            return self._read(new, into=self._older), 0.0
-        parts = []
+    def _unused_fields(self, *in_use: np.ndarray) -> list[np.ndarray]:
+        return [field for field in self._fields if not any(field is each for each in in_use)]
 
-        def measure(kappa: float, block: Block) -> None:
-            span, (rate, _) = block.span, self._tried_rate(block, new, self._older, time, weight, kappa)
-            error = squared_error(u[span], new[span], self._rate[span], rate, tau)
-            speed = dot(rate, rate) if stepping.steady_tolerance else 0.0
-            parts.append((error, speed, *accuracy.motion(new[span], u[span])))
-
-        survey = self._read(new, into=self._older, then=None if model.conserve_mass else partial(measure, 0.0))
-        if model.conserve_mass:
-            kappa = self._multiplier_at(new, self._older, time, weight)
-            for block in self.workspace.blocks:
-                measure(kappa, block)
-        squares, squared_rates, *motion = all_reduce(model.grid.comm, np.sum(parts, axis=0)).tolist()
-        # Long steps damp slowly, so they change u much less than its rate would.
-        self._change = math.sqrt(max(motion[1], tau**2 * squared_rates) / model.grid.points)
-        return survey, self._excess(survey, squares, motion, time, tau) if stepping.adaptive else 0.0
-
-    def _excess(self, survey: _Survey, squares: float, motion: list[float], time: float, tau: float) -> float:
-        model = self.model
-        excess = accuracy.excess(model, self.stepping, squares, motion, survey.u)
-        assert self._survey is not None
-        if model.dissipates_energy and excess <= 1 and survey.energy > self._survey.energy + model.energy_round_off():
-            if tau * (model.plan.largest + model.potential.c_f) < 1e-4:
-                self._reject()
-                raise StepRefusedError(
-                    f"the energy rises after t = {time:g} even in the shortest steps; check that the potential's "
-                    "value, slope and prox are those of one ψ"
-                )
-            return _ENERGY_EXCESS
-        return excess
-
-    def _reject(self) -> None:
-        self.reset()
-        self.state.numbers["convolutions"] += 1
-
-    def _plan(self, time: float, dt: float) -> tuple[Stage, ...]:
-        """The stages, and the split that makes as much of ψ′ explicit as they have room for."""
-        self._forcing_stiffness = self._stiffness_of_forcing(time)
-        count = self._stages_for(dt, self._stiffness(self.largest_u) + self._forcing_stiffness, StepRefusedError)
-        room = covered_by(count) * self.model.inertia / dt - self._nonlocal_stiffness - self._forcing_stiffness
-        self._split = self._split_for(self.largest_u, room)
-        return stages_of(count)
-
-    def _stages_for(self, dt: float, stiffness: float, error: type[Exception]) -> int:
-        most = _MOST_IN_A_FIXED_STEP[self.model.grid.precision]
-        if not stiffness * dt / self.model.inertia <= covered_by(most):
-            longest = round_down(covered_by(most) * self.model.inertia / stiffness)
-            raise error(f"dt = {dt:g} would take chebyshev over {most} stages; keep the steps to {longest:g} or less")
-        return stages_for(stiffness * dt / self.model.inertia)
-
-    def _has_outgrown(self, survey: _Survey, count: int, tau: float) -> bool:
-        """Whether u has grown so much within a fixed step that it needs more stages. If so, expect that growth."""
-        largest = self.bound_on(survey.u)
-        if not math.isfinite(survey.u.squares) or largest <= self.largest_u:
+    def _has_outgrown(self, count: int, dt: float, of_terms: float) -> bool:
+        """Return whether u has grown so much in a fixed step that `count` stages were too few; then expect that."""
+        largest = self.bound_on(self._end.statistics)
+        if not math.isfinite(self._end.statistics.squares) or largest <= self.largest_u:
             return False
-        if outgrown := stages_for((self._stiffness(largest) + self._forcing_stiffness) * tau) > count:
+        if outgrown := self._stiffness.stages(dt, largest, of_terms) > count:
             self.largest_u = min(1.01 * largest, 2 * self.largest_u)
         return outgrown
-
-    def _stiffness(self, largest_u: float) -> float:
-        """σ, the fastest rate of decay under F, but for the forcing's."""
-        return self._nonlocal_stiffness + self._split_for(largest_u, self._least_curvature).curvature
-
-    def _stiffness_of_forcing(self, time: float) -> float:
-        """The largest −∂f/∂u, from a secant towards 0, where f is surely defined."""
-        if not self.model.forced_by_u:
-            return 0.0
-        fastest = 0.0
-        for block in self.workspace.blocks:
-            u = self.state.fields["u"][block.span]
-            shift = np.copysign(u.dtype.type(0.01), -u)
-            here, there = np.zeros((2, u.size), u.dtype)
-            self.add_forcing(here, block, time, u)
-            self.add_forcing(there, block, time, u + shift)
-            with np.errstate(invalid="ignore"):
-                rates = self.model.domain.open_part(block.span, np.nan_to_num((here - there) / shift, posinf=0))
-            fastest = float(rates.max(initial=fastest))
-        return float(all_reduce(self.model.grid.comm, fastest, MPI.MAX))
-
-    def _longest_with(self, count: int) -> float:
-        stiffness = self._stiffness(self.largest_u)
-        return covered_by(count) * self.model.inertia / stiffness if stiffness > 0 else math.inf

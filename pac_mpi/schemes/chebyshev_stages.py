@@ -17,22 +17,22 @@ class Stage(NamedTuple):
     weight: float
     a: float
     time: float
-    """That of Y_(j−1)."""
+    """The time at which Y_(j−1) holds."""
 
 
 def stages_for(stiffness: float) -> int:
-    """The fewest with which a step is stable, if `stiffness` is its length times the fastest rate of decay."""
+    """Return the fewest stages of a stable step, if `stiffness` is its length times the fastest rate of decay."""
     return max(2, math.ceil(math.sqrt(1 + 1.54 * stiffness)))
 
 
 def covered_by(stages: int) -> float:
-    """The inverse."""
+    """Return the largest product of a step and a rate of decay that so many stages keep stable."""
     return (stages**2 - 1) / 1.54 * (1 - 1e-12)
 
 
 @lru_cache(maxsize=128)
 def stages_of(count: int) -> tuple[Stage, ...]:
-    """For j = 1 … `count`, from the Chebyshev polynomials T_j and their first two derivatives at w_0."""
+    """Return the stages j = 1 … `count`, from the Chebyshev polynomials T_j and their derivatives at w_0."""
     w0 = 1 + 2 / (13 * count**2)
     t, slope, bend = [1.0, w0], [0.0, 1.0], [0.0, 0.0]
     for j in range(2, count + 1):
@@ -94,7 +94,7 @@ def project(rate: np.ndarray, u: np.ndarray, z: np.ndarray, resolved: np.ndarray
 
 @compiled("float64(real[::1], real[::1], real[::1], real[::1], float64)", fastmath={"reassoc", "contract"})
 def squared_error(u: np.ndarray, new: np.ndarray, first_rate: np.ndarray, last_rate: np.ndarray, tau: float) -> float:
-    """Σe², with e = 0.8(u − Y_s) + 0.4·M·Δt·(F_0 + the F_0 of the next step)."""
+    """Return Σe², with e = 0.8(u − Y_s) + 0.4·M·Δt·(F_0 + the F_0 of the next step)."""
     total = 0.0
     for i in range(u.size):
         error = 0.8 * np.float64(u[i] - new[i]) + 0.4 * tau * np.float64(first_rate[i] + last_rate[i])

@@ -1,14 +1,12 @@
-"""The first-order scheme."""
+"""The paper's first-order scheme."""
 
 from typing import ClassVar
 
-import numpy as np
-
 from pac_mpi.models.allen_cahn import AllenCahn
 from pac_mpi.models.base import Model
+from pac_mpi.schemes.base import Step, Trial
 from pac_mpi.schemes.limits import StepLimits, limit_from
-from pac_mpi.schemes.sweep import Equation
-from pac_mpi.schemes.sweeping import SweepingScheme
+from pac_mpi.schemes.sweep import Equation, SweepingScheme
 
 
 class Euler(SweepingScheme):
@@ -22,14 +20,11 @@ class Euler(SweepingScheme):
         model = self.model
         return StepLimits(limit_from(model, -2 * model.xi), limit_from(model, -model.xi - model.plan.lowest))
 
-    def step(self, time: float, dt: float) -> float | None:
-        self.sweeper.finish(self.equation(time, dt))
-        return None
+    def try_step(self, step: Step) -> Trial:
+        self.sweeper.finish(self.equation(step))
+        return Trial()
 
-    def equation(self, time: float, dt: float) -> Equation:
-        """The equation of the one sweep."""
-        inertia = self.model.inertia / dt
-        return Equation(inertia + self.model.xi, 1.0, inertia, self.forcing(time, self._old_u))
-
-    def _old_u(self, span: slice) -> np.ndarray:
-        return self.state.fields["u"][span]
+    def equation(self, step: Step) -> Equation:
+        """Return the equation of the step's one sweep."""
+        inertia, sources = self.model.inertia / step.dt, self.sources_at(step.time, self.state.fields["u"].__getitem__)
+        return Equation(lam=inertia + self.model.xi, weight=1.0, old_factor=inertia, sources=sources)

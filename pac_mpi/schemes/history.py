@@ -7,14 +7,17 @@ import numpy as np
 from pac_mpi.models.state import Field, State
 
 ITERATES = [Field(name, shown=False) for name in ("iterate", "iterate_1", "iterate_2")]
-"""Newest first."""
+"""The fields of the history, the newest first."""
 _GAPS = "last_gap", "earlier_gap"
 # Over a much shorter gap than the next step, a difference is mostly round-off and the error of the sweeps.
 _MOST_GROWTH = 8
 
 
 class History:
-    """It lives in the state, so checkpoints hold it. A gap of 0 stands for a solution that it lacks."""
+    """The last solutions and the gaps in time between them, kept in the state so that checkpoints hold them.
+
+    A gap of 0 stands for a solution that the history lacks.
+    """
 
     def __init__(self, state: State) -> None:
         self._fields, self._state = state.fields, state
@@ -30,7 +33,7 @@ class History:
         return self._fields[ITERATES[index].name]
 
     def forget(self) -> None:
-        """All but the newest."""
+        """Drop all solutions but the newest."""
         self._state.numbers |= dict.fromkeys(_GAPS, 0.0)
 
     def prepare_for(self, dt: float) -> None:
@@ -40,7 +43,7 @@ class History:
             self._state.numbers |= zip(_GAPS, [*ages[2:], 0.0, 0.0], strict=False)
 
     def weights(self, dt: float, most: int = 3) -> list[float]:
-        """Of the `most` newest solutions in their polynomial at `dt` after the present."""
+        """Return the weights of the `most` newest solutions in their polynomial, at `dt` after the present."""
         ages = self.ages[:most]
         return [math.prod((dt + other) / (other - age) for other in ages if other != age) for age in ages]
 

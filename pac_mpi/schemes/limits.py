@@ -15,13 +15,15 @@ class StepLimits(NamedTuple):
     """Upper limits on Δt, infinite where there is none."""
 
     defined: float = math.inf
-    """λ > 0."""
+    """Up to this step λ > 0, so that the prox has a solution."""
     energy: float = math.inf
+    """Up to this step the energy is proven to fall."""
     convergence: float = math.inf
+    """Up to this step the sweeps are proven to converge."""
 
 
 def limit_from(model: Model, rate: float) -> float:
-    """2μ/rate, which does not apply unless the rate is positive."""
+    """Return the limit 2μ/rate, or infinity unless the rate is positive."""
     # ξ = 0 comes out as ±2e-16.
     return 2 * model.inertia / rate if rate > 1e-12 * model.plan.largest else math.inf
 

@@ -11,17 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pac_mpi.grid.decomposition import length
 from pac_mpi.models.cahn_hilliard import CahnHilliard
 from pac_mpi.models.state import State
 from pac_mpi.models.statistics import Statistics
-from pac_mpi.operators import Block
-from pac_mpi.schemes.mass import conserving_multiplier
-from pac_mpi.support.arrays import aligned_zeros
+from pac_mpi.operators import Block, Transport
+from pac_mpi.schemes.projection import Projector, Prox
 from pac_mpi.support.compiled import compiled
 from pac_mpi.support.parallel import all_reduce
 
-# The second serves once a residual has grown, as it may in a long step, whose problem is not convex.
+# The relaxation of z. The cautious one serves once a residual has grown, as in a long step that is not convex.
 _BOLD, _CAUTIOUS = 1.6, 1.0
 # ρ/c_F for a mild potential: between the least and the largest ψ″.
 _MILD = 2
@@ -31,7 +29,7 @@ _MOST_BOOST, _BOOSTED_SWEEPS = 50, 200
 
 
 class Weights(NamedTuple):
-    """What a z means."""
+    """The weights ρ and σ of the splitting, which fix the u and the force that a z stands for."""
 
     rho: float
     sigma: float = 0.0
@@ -39,49 +37,51 @@ class Weights(NamedTuple):
 
 
 class Progress(NamedTuple):
-    """Root mean squares after a sweep."""
+    """How far the sweeps of a step have come."""
 
     residual: float
-    """Of u − v."""
+    """The root mean square of u − v."""
     change: float
-    """Of v less the field at the step's start."""
+    """The root mean square of v less the field at the step's start."""
     size: float
-    """Of z."""
+    """The root mean square of z."""
 
 
 class Splitting:
-    """Outside it, a z always has the weights of a mild potential, whatever a step uses. Its steps are collective."""
+    """Solves implicit steps by sweeps on `z`. Between steps, every z has the weights of a mild potential.
 
-    def __init__(self, model: CahnHilliard, state: State) -> None:
-        self._model, self._state = model, state
-        self.transport = model.domain.operator.transport()
-        self.z = model.grid.zeros().reshape(-1)
+    A potential is *mild* while ψ″ is within a small multiple of c_F. `sweeps` and `finish` are collective.
+    """
+
+    def __init__(self, model: CahnHilliard, state: State, transport: Transport, projector: Projector) -> None:
+        self._model, self._state, self._transport, self._projector = model, state, transport, projector
+        self.z = transport.new_field()
         self._mild = self._now = Weights(_MILD * model.potential.c_f)
-        longest = max(length(block.span) for block in self.transport.blocks)
-        self._v, self._next_v = aligned_zeros([2, longest], model.grid.dtype)
+        self._v, self._next_v = transport.new_block(), transport.new_block()
 
     def u_of(self, z: np.ndarray) -> np.ndarray:
-        """For a block. It lasts until the next call."""
+        """Return the u of a block of z, in an array that the next call overwrites."""
         return self._prox(z, self._mild, self._v)
 
     def z_of(self, u: np.ndarray, out: np.ndarray) -> None:
-        """For a block, as if no obstacle pushed on it."""
+        """Write to `out` the z of a block of u, as if no obstacle pushed on it."""
         out[...] = u
         self._model.potential.add_scaled_slope(out, 1 / self._mild.rho, u)
 
     def for_this_solve(self, z: np.ndarray) -> np.ndarray:
-        """A block of z with the weights of the present sweeps, where a force counts as the motion that it causes."""
+        """Return a block of z with the weights of the present sweeps."""
         return self._reweighted(z, self._mild, self._now)
 
     def is_mild(self, u: Statistics) -> bool:
-        """Whether ψ″ is within a small multiple of c_F over the range of a field."""
+        """Return whether the potential is mild over the range of a field."""
         return self._curvature(u) < 5 * self._mild.rho
 
     def sweeps(
         self, tau: float, b: Callable[[slice], np.ndarray], guess: Callable[[slice], np.ndarray], u: Statistics
     ) -> Iterator[Progress]:
-        """For as long as the caller goes on. `b` and `guess` give blocks of b and z; `u` describes the start."""
+        """Sweep for as long as the caller goes on. `b` and `guess` give blocks of b and z; `u` describes the start."""
         model, old, rate = self._model, self._state.fields["u"], tau / self._model.inertia
+        grid = self._transport.grid
         sigma = model.potential.c_f * max(0.0, 1 - math.sqrt(model.time_scale / tau))
         self._now = now = Weights(self._rho_for(rate, u), sigma)
         parts: list[tuple[float, ...]] = []
@@ -99,12 +99,12 @@ class Splitting:
             parts.append((residual, *_reflect(solved, z, self._prox(z, now, self._next_v), v, old[block.span])))
             return solved
 
-        self.transport.begin(lambda block, _: b(block.span), start, rate, model.xi + sigma, now.rho)
+        self._transport.begin(lambda block, _: b(block.span), start, rate, model.xi + sigma, now.rho)
         for sweep in itertools.count():
             parts.clear()
-            self.transport.sweep(update, self.z)
+            self._transport.sweep(update, self.z)
             self._state.numbers["convolutions"] += 1
-            *squares, gain, free = (all_reduce(model.grid.comm, np.sum(parts, axis=0)) / model.grid.points).tolist()
+            *squares, gain, free = (all_reduce(grid.comm, np.sum(parts, axis=0)) / grid.points).tolist()
             relaxation, last = relaxation if squares[0] < last else _CAUTIOUS, squares[0]
             # Only the share of points that are free of the obstacle can give back what the mean of v has gained.
             boost = 1 / max(free, 1 / _MOST_BOOST) if sweep < _BOOSTED_SWEEPS else 0.0
@@ -113,19 +113,19 @@ class Splitting:
 
     def finish(self) -> None:
         """Shift `z` so that its u has the conserved mean exactly, as well as the potential's bounds."""
-        blocks, self._state.numbers["multiplier"] = self.transport.blocks, 0.0
-        for block in blocks if self._now != self._mild else ():
-            self.z[block.span] = self._reweighted(self.z[block.span], self._now, self._mild)
-        self.z += conserving_multiplier(
-            self._model, self._state, blocks, lambda block, kappa: self.u_of(self.z[block.span] + kappa), 1.0
-        )
+        if self._now != self._mild:
+            for block in self._transport.blocks:
+                self.z[block.span] = self._reweighted(self.z[block.span], self._now, self._mild)
+        self._state.numbers["multiplier"] = 0.0
+        prox = Prox(lambda block, z, out: self._prox(z, self._mild, out), lam=1.0)
+        self.z += self._projector.multiplier(prox, lambda block: self.z[block.span])
 
     def _prox(self, z: np.ndarray, weights: Weights, room: np.ndarray) -> np.ndarray:
         self._model.potential.prox(z, 1 - weights.sigma / weights.rho, 1 / weights.rho, v := room[: z.size])
         return v
 
     def _reweighted(self, z: np.ndarray, old: Weights, new: Weights) -> np.ndarray:
-        """The z of the same v and ψ′."""
+        """Return the z that stands for the same v and ψ′ under the `new` weights."""
         if old == new:
             return z
         v, result = self._prox(z, old, self._v), np.empty_like(z)
@@ -133,18 +133,22 @@ class Splitting:
         return result
 
     def _rho_for(self, rate: float, u: Statistics) -> float:
-        """In a pure phase a stiff potential leaves only Laplace's equation for w, whose modes weigh as 1/(rate·|k|²).
+        """Return the ρ with which sweeps converge fastest, where `rate` is τM.
 
-        Sweeps solve that fastest if ρ is the geometric mean of those weights, over the waves that fit in the phase.
+        In a pure phase a stiff potential leaves only Laplace's equation for w, whose modes weigh as 1/(rate·|k|²).
+        ρ is then the geometric mean of those weights, over the waves that fit in the phase.
         """
         model, grid = self._model, self._model.grid
-        breadth = min(model.interface_width * (grid.points - u.mixed) / max(u.mixed, 1), max(grid.lengths))
-        shortest = math.sqrt(sum(h**-2 for h in grid.spacing))
+        breadth = min(
+            model.interface_width * (grid.points - u.mixed) / max(u.mixed, 1),
+            max(grid.along_varying_axes(grid.lengths)),
+        )
+        shortest = math.sqrt(sum(h**-2 for h in grid.along_varying_axes(grid.spacing)))
         wanted = self._mild.rho + _AGAINST_PURE_PHASES * breadth / (rate * math.pi**2 * shortest)
         return self._mild.rho if self.is_mild(u) else min(wanted, self._curvature(u))
 
     def _curvature(self, u: Statistics) -> float:
-        """ψ″ at the ends of the range of u, which is infinite at a bound."""
+        """Return ψ″ at the ends of the range of u, which is infinite at a bound."""
         low, high = self._model.potential.bounds
         if not (room := min(u.low - low, high - u.high, 1.0)) > max(1e-9, 10 * self._model.grid.round_off):
             return math.inf
@@ -161,7 +165,7 @@ def _reweight(out: np.ndarray, z: np.ndarray, v: np.ndarray, of_force: float, of
 
 @compiled("float64(real[::1], real[::1], real[::1], real, real)", fastmath={"reassoc", "contract"})
 def _relax(z: np.ndarray, u: np.ndarray, v: np.ndarray, relaxation: float, shift: float) -> float:
-    """Returns Σ(u − v)²."""
+    """z += relaxation·(u − v) + shift. Return Σ(u − v)²."""
     squares = 0.0
     for i in range(z.size):
         gap = u[i] - v[i]

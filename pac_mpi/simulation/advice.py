@@ -7,7 +7,6 @@ from pac_mpi.errors import InputError
 from pac_mpi.models.advice import model_warnings
 from pac_mpi.models.state import Field
 from pac_mpi.schedules import Schedule
-from pac_mpi.schemes.accuracy import as_rms
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.support.checks import round_up
 
@@ -21,7 +20,7 @@ _MOTION_LOST = 1e-3
 
 
 def advice(scheme: Scheme) -> list[str]:
-    """Warnings about the steps, the tolerances and the model. Raises InputError for a step that cannot work."""
+    """Return warnings on the steps, the tolerances and the model. Raises InputError for a step that cannot work."""
     stepping = scheme.stepping
     step = scheme.step_warning(stepping.dt) if stepping.dt and not stepping.adaptive else None
     found = step, *_tolerance_warnings(scheme), _rounding_warning(scheme), *model_warnings(scheme.model)
@@ -29,7 +28,7 @@ def advice(scheme: Scheme) -> list[str]:
 
 
 def fewest_steps(scheme: Scheme, span: float) -> float:
-    """In a `span` of time."""
+    """Return the fewest steps in a `span` of time."""
     stepping = scheme.stepping
     return span / (stepping.dt if stepping.dt and not stepping.adaptive else scheme.longest_step())
 
@@ -52,12 +51,12 @@ def require_an_end(scheme: Scheme, span: float, schedules: Iterable[Schedule], *
 
 
 def stored_fields(scheme: Scheme) -> list[Field]:
-    """The fields of the state, and so of a checkpoint."""
+    """Return the fields of the state, and so of a checkpoint."""
     return [*scheme.model.fields, *scheme.extra_fields()]
 
 
 def solver_bytes(scheme: Scheme) -> float:
-    """The arrays of a simulation, on the rank that holds the most."""
+    """Return the size of a simulation's arrays, on the rank that holds the most."""
     return sum(map(scheme.model.bytes_of, stored_fields(scheme))) + scheme.cost().memory
 
 
@@ -66,7 +65,7 @@ def _tolerance_warnings(scheme: Scheme) -> Iterator[str]:
     for name, unit in ("tolerance", 1), ("adaptive_tolerance", 1), ("steady_tolerance", model.time_scale):
         if (given := getattr(stepping, name)) is None or given == scheme.own_settings.get(name):
             continue
-        rms = as_rms(model, stepping, given)
+        rms = scheme.accuracy.as_rms(given)
         if rms > 10 * given and rms * unit > 1e-4:
             yield (
                 f"{name} = {given:g} is an L² norm, which in so small a box allows a root mean square of {rms:.2g}; "

@@ -8,7 +8,7 @@ from pac_mpi.support.parallel import warn_together
 
 
 class EnergyCheck:
-    """Call it with each energy that is computed anyway. It warns once. Collective."""
+    """Warns once if the energy has risen. Call it, on all ranks, with each energy that is computed anyway."""
 
     def __init__(self) -> None:
         self.last = math.inf

@@ -1,5 +1,6 @@
 """Everything that changes a simulation's state: a step, an assignment and a restart."""
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import asdict
 from typing import Any
@@ -12,19 +13,23 @@ from pac_mpi.models.initial import FieldLike, fill_field
 from pac_mpi.models.state import Field, State
 from pac_mpi.models.statistics import statistics
 from pac_mpi.schemes import scheme_for
-from pac_mpi.schemes.accuracy import as_rms
-from pac_mpi.schemes.base import StepRefusedError
 from pac_mpi.schemes.clock import Clock, slack
+from pac_mpi.schemes.controller import Controller, StepRefusedError
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.simulation.advice import solver_bytes, stored_fields
 from pac_mpi.support.memory import require_memory
+from pac_mpi.support.parallel import all_reduce, together, warn_together
 
-# A guess, as a share of the shortest time scale. The error control soon corrects it.
+# The first adaptive step, as a share of the shortest time scale. The error control soon corrects it.
 _FIRST_STEP = 0.1
+_RANDOM_FORCING = (
+    "the forcing gives other values each time it is called, as random numbers do; a step calls it several times, so "
+    "the noise in u depends on the scheme and the step, and no restart repeats it. Make it a function of x, t and u"
+)
 
 
 class Integrator:
-    """A model with its scheme, its state and its clock. Its calls are collective, unless they say otherwise."""
+    """A model with its scheme, its state and its clock. Its methods are collective, unless they say otherwise."""
 
     def __init__(self, model: Model, stepping: Stepping, sources: Mapping[str, FieldLike]) -> None:
         self.model, self.grid, self.stepping = model, model.domain.grid, stepping
@@ -40,44 +45,55 @@ class Integrator:
         for field in model.fields:
             self._fill(field, sources.get(field.name, field.default), self.block(field.name))
         self.scheme.start(self.state)
+        self._controller, self._found_random = Controller(self.scheme), False
         self._follow_u()
         self.state.end_change(self.state.fields)
 
     def block(self, name: str) -> np.ndarray:
-        """A field in the shape of this rank's block, whole or not. Not collective."""
+        """Return a field in the shape of this rank's block, even if it is half written. Not collective."""
         return self.state.fields[name].reshape(self.grid.local_shape)
 
     def has_reached(self, time: float) -> bool:
-        """Whether the model time is `time` or later, to round-off. Not collective."""
+        """Return whether the model time is `time` or later, to round-off. Not collective."""
         return self.clock.time >= time - slack(time, self.clock.dt)
 
     def diagnostics(self) -> dict[str, float]:
-        """The columns of diagnostics.csv."""
+        """Return the columns of diagnostics.csv."""
         self.state.require_whole()
         row = {"step": self.clock.step, "time": self.clock.time, "dt": self.clock.dt}
         return row | self.model.diagnostics(self.state, self.scheme.interaction())
 
     def take_step(self, until: float, next_output: float) -> None:
-        """One step towards `until`. An adaptive one also lands on `next_output`."""
+        """Take one step towards `until`. An adaptive one also lands on `next_output`."""
         state, clock, scheme, stepping = self.state, self.clock, self.scheme, self.stepping
         state.require_sound()
         state.begin_change(state.fields)
         try:
             if stepping.adaptive:
                 target = until if next_output >= until - slack(until, clock.next_dt) else next_output
-                self.free_dt = clock.adaptive_step(scheme, target)
+                self.free_dt = self._controller.adaptive_step(clock, target)
             else:
-                clock.fixed_step(scheme, until)
+                self._controller.fixed_step(clock, until)
         except StepRefusedError:
             state.end_change(state.fields)
             raise
         # A sliver of a step, made to land on a time, may change nothing only through rounding.
         if stepping.steady_tolerance and clock.dt > 1e-3 * min(clock.next_dt, self.model.time_scale):
-            self.steady = scheme.change() / clock.dt < as_rms(self.model, stepping, stepping.steady_tolerance)
+            self.steady = scheme.change() / clock.dt < scheme.accuracy.as_rms(stepping.steady_tolerance)
         if self.grid.roll_call("the end of a step", not scheme.is_finite())[0]:
             state.lose_finiteness(f"after step {clock.step}, at t = {clock.time:g}")
         state.end_change(state.fields)
         state.require_sound()
+
+    def warn_of_last_step(self) -> None:
+        """Warn of anything that the last step has shown to spoil the accuracy."""
+        found, step = self._controller.new_warnings(self.clock), self.clock.step
+        # At the steps 1, 8, 64 and so on, since a forcing may begin to draw only later.
+        if self.model.terms and not self._found_random and step == 8 ** (step.bit_length() // 3):
+            self._found_random = self._has_random_term()
+            found += [_RANDOM_FORCING] * self._found_random
+        if found:
+            warn_together(self.grid.comm, found, stacklevel=4)
 
     def assign(self, name: str, source: FieldLike) -> None:
         """Replace one of the model's fields. A source that is refused changes nothing."""
@@ -94,7 +110,7 @@ class Integrator:
         self.state.end_change(names, replaced=True)
 
     def record(self) -> dict[str, Any]:
-        """What `restore` needs beside the fields, as plain data. Not collective."""
+        """Return what `restore` needs beside the fields, as plain data. Not collective."""
         return self.state.numbers | {
             "clock": asdict(self.clock),
             "stepping": asdict(self.stepping),
@@ -123,6 +139,14 @@ class Integrator:
         self.steady = record["steady"] and (before.steady_tolerance, before.norm) == (now.steady_tolerance, now.norm)
         state.end_change(state.fields, replaced=True)
 
+    def _has_random_term(self) -> bool:
+        clock, blocks, u = self.clock, self.scheme.workspace.blocks, self.state.fields["u"]
+        # At no round time, where a forcing may rightly jump.
+        time = clock.time - clock.dt / math.e
+        with together(self.grid.comm):
+            found = any(term.is_random(self.grid, blocks, time, clock.dt, u) for term in self.model.terms)
+        return bool(all_reduce(self.grid.comm, found))
+
     def _fill(self, field: Field, source: FieldLike | None, values: np.ndarray) -> None:
         if source is None:
             raise InputError(f"the initial {field.name} is missing; give a number, a formula or an array")
@@ -140,3 +164,5 @@ class Integrator:
             if field.name not in stored:
                 self.scheme.derive(field)
         self.scheme.reset()
+        if self._controller.growth:
+            self._controller.growth.forget()

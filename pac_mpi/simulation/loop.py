@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Any, Generic, TypeVar
 
 from pac_mpi.errors import InputError
 from pac_mpi.schedules import Schedule
@@ -15,20 +15,18 @@ from pac_mpi.simulation.interrupts import DeferredInterrupt
 from pac_mpi.support.parallel import warn_together
 from pac_mpi.support.progress_bar import TimeBar
 
-if TYPE_CHECKING:
-    from pac_mpi.simulation.simulation import Simulation
-
-Callback = Callable[["Simulation"], object]
+Subject = TypeVar("Subject")
+"""What the callbacks are called with: the `Simulation`, of which the loop needs to know nothing."""
 
 # So many steps in a row that output has cut short are worth a warning.
 _PATIENCE = 25
 
 
 class PreparedCallback(ABC):
-    """A callback that may refuse a simulation, which it should not do only when it is first due."""
+    """A callback that checks a simulation as a run begins, so that it does not refuse it only when it is first due."""
 
     @abstractmethod
-    def prepare(self, sim: "Simulation", overwrite: bool = False) -> None:
+    def prepare(self, sim: Any, overwrite: bool = False) -> None:
         """Called whenever `run` begins, with its `overwrite`. Collective."""
 
     @abstractmethod
@@ -37,38 +35,38 @@ class PreparedCallback(ABC):
 
 
 @dataclass
-class Attached:
+class Attached(Generic[Subject]):
     """A callback, and when it is due."""
 
-    callback: Callback
+    callback: Callable[[Subject], object]
     schedule: Schedule
     at_end: bool
     called: bool = False
-    """Whether it has seen the present state."""
+    """Whether the callback has seen the present state."""
 
 
-class TimeLoop:
-    """Steps an integrator, and calls back."""
+class TimeLoop(Generic[Subject]):
+    """Takes an integrator's steps, and calls each callback when it is due."""
 
     def __init__(self, integrator: Integrator) -> None:
         self._integrator = integrator
-        self.attached: list[Attached] = []
+        self.attached: list[Attached[Subject]] = []
         self.stop_requested = False
         self._revision = -1
-        """That of the state when the callbacks last returned."""
+        """The state's revision when the callbacks last returned."""
         self._before: float | None = None
         """The time before the last step, while its callbacks are not all done."""
         self._short_landings = 0
 
-    def attach(self, new: Attached) -> None:
-        """See `Simulation.attach`."""
+    def attach(self, new: Attached[Subject]) -> None:
+        """Add a callback. A writer takes the place of any earlier one for the same files."""
         for each in self.attached:
             if isinstance(new.callback, PreparedCallback) and new.callback.succeeds(each.callback):
                 each.callback = new.callback
         self.attached.append(new)
 
-    def run(self, sim: "Simulation", until: float, overwrite: bool, bar: TimeBar | None) -> bool:
-        """See `Simulation.run`."""
+    def run(self, sim: Subject, until: float, overwrite: bool, bar: TimeBar | None) -> bool:
+        """Step to the time `until`, and call back with `sim`. Return False if a callback has stopped it earlier."""
         integrator = self._integrator
         [until] = integrator.grid.roll_call(f"run(until={until:.9g})", until)
         integrator.state.require_sound()
@@ -101,9 +99,10 @@ class TimeLoop:
                 self._begin_round(before)
                 if adaptive:
                     self._note_landing(-minus_output)
+                integrator.warn_of_last_step()
                 finished = integrator.steady or integrator.clock.time >= until
 
-    def _prepare(self, sim: "Simulation", until: float, overwrite: bool) -> None:
+    def _prepare(self, sim: Subject, until: float, overwrite: bool) -> None:
         integrator = self._integrator
         callbacks: list[object] = [each.callback for each in self.attached]
         writers = [callback for callback in callbacks if isinstance(callback, PreparedCallback)]
@@ -134,7 +133,7 @@ class TimeLoop:
         for each in self.attached:
             each.called = False
 
-    def _call_back(self, sim: "Simulation", finished: bool) -> None:
+    def _call_back(self, sim: Subject, finished: bool) -> None:
         before, clock = self._before, self._integrator.clock
         try:
             for each in self.attached:

@@ -1,6 +1,6 @@
 """A simulation as users meet it."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,7 +16,7 @@ from pac_mpi.schedules import EverySteps, Schedule
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.simulation.advice import advice
 from pac_mpi.simulation.integrator import Integrator
-from pac_mpi.simulation.loop import Attached, Callback, TimeLoop
+from pac_mpi.simulation.loop import Attached, TimeLoop
 from pac_mpi.support.checks import finite
 from pac_mpi.support.parallel import warn_together
 from pac_mpi.support.progress_bar import lasting_bar
@@ -24,6 +24,8 @@ from pac_mpi.support.summaries import as_call, as_lines, brief
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Callback = Callable[["Simulation"], object]
 
 
 class Simulation:
@@ -41,7 +43,7 @@ class Simulation:
         fields: Any further initial fields of the model, by name.
         tolerance: For "implicit2", the change at which its sweeps end; by default 1e-12. For "bdf2", the residual at
             which they do; by default a small share of the step's change.
-        max_iterations: The most sweeps in a step of those two; by default 100 and 1000.
+        max_iterations: The most sweeps in a step of "implicit2" or "bdf2"; by default 100 and 1000.
         adaptive_tolerance: Makes the steps adaptive, with this error allowed in each.
         steady_tolerance: Ends a run once ‖u − u_old‖/Δt, and the like for any other field, falls below it.
         max_dt: The longest adaptive step.
@@ -69,8 +71,8 @@ class Simulation:
         stepping = Stepping(dt, scheme, tolerance, max_iterations, adaptive_tolerance, steady_tolerance, max_dt, norm)
         sources = {"u": u, **(fields or {})} | ({} if temperature is None else {TEMPERATURE.name: temperature})
         self.integrator = integrator = Integrator(model, stepping, sources)
-        """For the package's own writers, and no part of the public interface."""
-        self._loop = TimeLoop(integrator)
+        """The state and its steps, for the package's own writers. It is no part of the public interface."""
+        self._loop: TimeLoop[Simulation] = TimeLoop(integrator)
         warn_together(self.grid.comm, advice(integrator.scheme), stacklevel=2)
 
     def __repr__(self) -> str:
@@ -108,7 +110,7 @@ class Simulation:
 
     @property
     def dt(self) -> float:
-        """The size of the last step, or ahead of the first, of that one."""
+        """The size of the last step; or of the first, until that is taken."""
         return self.integrator.clock.dt
 
     @property
@@ -123,7 +125,7 @@ class Simulation:
 
     @property
     def u(self) -> np.ndarray:
-        """This rank's block, read-only, and valid until the next step. Assign to `u` to change it."""
+        """This rank's block of u, read-only, and valid until the next step. Assign to `u` to change it."""
         return self.field("u")
 
     @u.setter
@@ -132,7 +134,7 @@ class Simulation:
 
     @property
     def temperature(self) -> np.ndarray | None:
-        """Like `u`, or None without solidification."""
+        """This rank's block of the temperature, read-only as `u` is, or None without solidification."""
         return self.field(TEMPERATURE.name) if TEMPERATURE in self.model.fields else None
 
     @temperature.setter
@@ -146,7 +148,7 @@ class Simulation:
         return None if solid is None else _read_only(solid.view(bool))
 
     def field(self, name: str) -> np.ndarray:
-        """Like `u`, for the model's field of any `name`. Not collective."""
+        """Return this rank's block of the field `name`, read-only, and valid until the next step. Not collective."""
         self.integrator.state.require_whole()
         return _read_only(self.integrator.block(self.model.field(name).name))
 
@@ -155,21 +157,21 @@ class Simulation:
         self.integrator.assign(name, source)
 
     def energy(self) -> float:
-        """E(u), on every rank."""
+        """Return the energy E(u), on every rank."""
         return self.diagnostics()["energy"]
 
     def diagnostics(self) -> dict[str, float]:
-        """The columns of diagnostics.csv, on every rank."""
+        """Return the columns of diagnostics.csv, on every rank."""
         self.grid.roll_call("energy() or diagnostics()")
         return self.integrator.diagnostics()
 
     def plot(
         self, field: str = "u", *, slice: Where | None = None, level: float | None = None, size: int | None = None
     ) -> "Figure | None":
-        """A Matplotlib figure of the present state on rank 0, and None on the others. The ranks send only a sample.
+        """Return a Matplotlib figure of the present state on rank 0, and None on the others, which send a sample.
 
         Args:
-            field: Its name.
+            field: The name of the field to show.
             slice: The plane or line to show, such as "z=0.5" or "y=0, z=0"; by default, in 3D, the middle planes.
             level: In 3D, shows the surface on which the field has this value instead.
             size: The side of a panel, in pixels.
@@ -183,8 +185,8 @@ class Simulation:
 
         Args:
             callback: Called with the simulation, on every rank that attaches it.
-            schedule: When it is due; by default before the first step and after each.
-            at_end: Whether it is also called where `run` finishes.
+            schedule: When the callback is due; by default before the first step and after each.
+            at_end: Whether the callback is also called where `run` finishes.
         """
         if not isinstance(schedule, Schedule | None):
             raise InputError(f"schedule must be Every(interval), AtTimes(times) or EverySteps(n), not {schedule!r}")
@@ -201,7 +203,7 @@ class Simulation:
         self._loop.stop_requested = True
 
     def has_reached(self, time: float) -> bool:
-        """Whether the model time is `time` or later, to round-off. Not collective."""
+        """Return whether the model time is `time` or later, to round-off. Not collective."""
         return self.integrator.has_reached(time)
 
     def run(self, until: float, *, progress: bool = False, overwrite: bool = False) -> bool:

@@ -6,7 +6,7 @@ A dataclass field such as `rho: Positive` is the argument and its check, and `ca
 import inspect
 import re
 from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from numbers import Real
 from types import FunctionType
 from typing import Annotated, Any, ClassVar, get_args, get_type_hints
@@ -31,7 +31,6 @@ def check_of(hint: Any) -> Check | None:
     return next((check for check in checks if isinstance(check, FunctionType | partial)), None)
 
 
-@cache
 def declared_type(kind: type, name: str) -> Any:
     """Return the type of a dataclass field, also where `from __future__ import annotations` has left it as text."""
     owner = next(each for each in kind.__mro__ if name in inspect.get_annotations(each))

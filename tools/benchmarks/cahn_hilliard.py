@@ -18,6 +18,7 @@ from benchmarks.speed import bare_pair
 from benchmarks.timing import WORLD, race, report
 from pac_mpi.models.state import State
 from pac_mpi.models.statistics import statistics
+from pac_mpi.schemes.projection import Projector
 from pac_mpi.schemes.splitting import Splitting
 
 ERROR = 1e-2
@@ -90,7 +91,8 @@ def sweep(rounds: int, size: int = 256) -> None:
         state = State(grid, {"u": grid.dtype})
         u = state.fields["u"]
         u[...] = pac.Simulation(model, PHASES).u.ravel()
-        sweeps = Splitting(model, state).sweeps(
+        transport = model.domain.operator.transport()
+        sweeps = Splitting(model, state, transport, Projector(model, state, transport)).sweeps(
             model.time_scale, u.__getitem__, u.__getitem__, statistics(grid, u, well)
         )
         times = race({"ours": partial(next, sweeps), "bare": bare}, rounds)

@@ -23,7 +23,7 @@ class Potential(Parameters, ABC):
 
     c_f: float
     bounds: tuple[float, float] = (-math.inf, math.inf)
-    """Where ψ is finite."""
+    """The interval on which ψ is finite."""
     carries_slope: bool = False
     """Whether ψ′ is too sensitive to u to be recomputed, so that second-order schemes keep it as a field."""
     pure_beyond: float = 0.99
@@ -40,11 +40,11 @@ class Potential(Parameters, ABC):
 
     @abstractmethod
     def value(self, u: np.ndarray) -> np.ndarray | float:
-        """ψ(`u`), or one number if it is the same everywhere."""
+        """Return ψ(`u`), or one number if it is the same everywhere."""
 
     @abstractmethod
     def slope(self, u: np.ndarray) -> np.ndarray | None:
-        """ψ′(`u`), or None if ∂ψ is a constraint, which second-order schemes take at the new time alone."""
+        """Return ψ′(`u`), or None if ∂ψ is a constraint, which second-order schemes take at the new time alone."""
 
     @abstractmethod
     def prox(self, zeta: np.ndarray, lam: float, weight: float, out: np.ndarray) -> None:
@@ -54,7 +54,7 @@ class Potential(Parameters, ABC):
         """
 
     def max_curvature(self, largest: float) -> float:
-        """The largest ψ″ for |u| ≤ `largest`, which limits the step of the second-order schemes."""
+        """Return the largest ψ″ for |u| ≤ `largest`, which limits the step of the second-order schemes."""
         return 0.0
 
     # What the schemes call. A subclass may have faster forms, which hold until it overrides the methods above.
@@ -62,7 +62,7 @@ class Potential(Parameters, ABC):
     def prox_of_sum(
         self, zeta: np.ndarray, factor: float, old: np.ndarray, lam: float, weight: float, out: np.ndarray
     ) -> None:
-        """`prox` of ζ + factor·old, where `out` may be `old`. A very cheap prox gains by doing both in one loop.
+        """Write the `prox` of ζ + factor·old to `out`, which may be `old`. A cheap prox gains by one loop for both.
 
         With `carries_slope`, `zeta` must hold that sum afterwards.
         """
@@ -70,17 +70,18 @@ class Potential(Parameters, ABC):
         self.prox(zeta, lam, weight, out)
 
     def add_scaled_slope(self, zeta: np.ndarray, factor: float, u: np.ndarray) -> None:
-        """ζ += factor·ψ′(u). Here and below, a copy keeps users' code from changing the solution."""
+        """ζ += factor·ψ′(u)."""
+        # A copy keeps users' code from changing the solution.
         if (slope := self.slope(u.copy())) is not None:
             add_scaled(zeta, factor, np.asarray(slope, zeta.dtype))
 
     def split_slope(self, largest: float, most: float) -> Split:
-        """For |u| ≤ `largest`. Unless all of ψ′ is explicit, the curvature of that part is at most `most`."""
+        """Return a split of ψ′ for |u| ≤ `largest`. Unless all is explicit, that part's slope is at most `most`."""
         if self.slope(np.clip(np.zeros(1), *self.bounds)) is None:
             return AllImplicit(self)
         return ExplicitWhereMild(self, largest, most)
 
     def summed_value(self, u: np.ndarray) -> float:
-        """Σψ(u)."""
+        """Return Σψ(u)."""
         psi = self.value(u.copy())
         return float(psi.sum(dtype=np.float64) if np.ndim(psi) and isinstance(psi, np.ndarray) else psi * u.size)

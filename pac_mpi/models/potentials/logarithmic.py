@@ -44,7 +44,7 @@ class Logarithmic(Potential):
 
 
 def _well(ratio: float) -> float:
-    """The u > 0 with u = tanh(ratio·u), by bisection: iterating that equation stalls as the ratio nears 1."""
+    """Return the u > 0 with u = tanh(ratio·u), by bisection: iterating that equation stalls as the ratio nears 1."""
     inside, outside = 0.0, 1.0
     for _ in range(60):
         middle = (inside + outside) / 2
@@ -64,7 +64,7 @@ _CHUNK = 256
 
 @inlined
 def _exp_and_expm1(x: float) -> tuple[float, float]:
-    """For −700 < x < 700, to an ulp or two."""
+    """Return exp(x) and exp(x) − 1 for −700 < x < 700, to an ulp or two."""
     shifted = x * (1 / _LN2) + _ROUNDER
     n = shifted - _ROUNDER
     r = x - n * _LN2_HIGH - n * _LN2_LOW
@@ -80,13 +80,13 @@ def _exp_and_expm1(x: float) -> tuple[float, float]:
 
 @inlined
 def _rough_log(x: np.float32) -> np.float32:
-    """ln x to 0.03: the bits of a float are nearly its logarithm."""
+    """Return ln x to within 0.03: the bits of a float are nearly its logarithm."""
     return np.float32(np.float32(x).view(np.int32)) * np.float32(_LN2 / 2**23) - np.float32(126.957 * _LN2)
 
 
 @inlined
 def _guess(v: float, k: float, log_half_k: float) -> float:
-    """artanh u to about 0.05. With 1 − u = kω/2, the equation is ω + ln ω = z: Wright's omega function."""
+    """Return artanh u to about 0.05, for u + k·artanh u = v. With 1 − u = kω/2, ω is Wright's omega function."""
     linear = v * (1 / (1 + k))
     u = min(linear, 1.0)
     offset = u * (0.96 - (0.96 - _LN2) * u) - log_half_k
@@ -123,7 +123,7 @@ def _improve(a: float, v: float, k: float) -> tuple[float, float]:
 
 @compiled("void(real[::1], float64, float64, real[::1])")
 def _solve_artanh(zeta: np.ndarray, scale: float, k: float, out: np.ndarray) -> None:
-    """u + k·artanh u = scale·ζ, in the variable a = artanh u, in which it is well behaved up to ±1."""
+    """Solve u + k·artanh u = scale·ζ, in the variable a = artanh u, in which it is well behaved up to ±1."""
     tolerance = np.finfo(zeta.dtype).eps ** 0.25 / 2
     log_half_k, most = math.log(k / 2), 1 + _SATURATED * k
     sizes, roots = np.empty(_CHUNK), np.empty(_CHUNK)

@@ -32,7 +32,7 @@ class Obstacle(Potential):
     ) -> None:
         if self.carries_slope:
             super().prox_of_sum(zeta, factor, old, lam, weight, out)
-        elif out is old:
+        elif np.may_share_memory(out, old):
             _clip_sum_in_place(zeta, factor, 1 / lam, out)
         else:
             _clip_sum(zeta, factor, old, 1 / lam, out)
@@ -66,6 +66,6 @@ def _clip_sum(zeta: np.ndarray, factor: float, old: np.ndarray, scale: float, ou
 
 @compiled("void(real[::1], real, real, real[::1])")
 def _clip_sum_in_place(zeta: np.ndarray, factor: float, scale: float, u: np.ndarray) -> None:
-    """The compiler does not vectorise `_clip_sum` for arrays that overlap."""
+    """Do what `_clip_sum` does with `out` as `old`, for which the compiler would not vectorise that."""
     for i in range(u.size):
         u[i] = _clip((zeta[i] + factor * u[i]) * scale)

@@ -32,7 +32,7 @@ class Regular(Potential):
         _add_scaled_cube(zeta, factor * self.c_f, u)
 
     def split_slope(self, largest: float, most: float) -> Split:
-        return AllExplicit(self, largest)
+        return AllExplicit(self, self.max_curvature(largest))
 
     def summed_value(self, u: np.ndarray) -> float:
         return float(self.c_f / 4 * (_sum_of_fourth_powers(u) - u.size))
@@ -53,15 +53,15 @@ def _add_scaled_cube(total: np.ndarray, factor: float, u: np.ndarray) -> None:
         total[i] += factor * u[i] * u[i] * u[i]
 
 
-# Up to here, the guess and one step of Halley's method reach round-off.
+# Up to this s, the guess and one step of Halley's method reach round-off.
 _MILD = 0.125
-# And up to here, two.
+# Up to this s, two steps do.
 _MODERATE = 2.0
 
 
 @inlined
 def _halley(u: Any, cubic: Any, total: Any) -> Any:
-    """One step for u + cubic·u³ = total."""
+    """Return u after one step of Halley's method for u + cubic·u³ = total."""
     bend = np.float32(3) * cubic * u
     residual, slope = u - total + cubic * u * u * u, np.float32(1) + bend * u
     return u - residual * slope / (slope * slope - bend * residual)
@@ -69,7 +69,7 @@ def _halley(u: Any, cubic: Any, total: Any) -> Any:
 
 @inlined
 def _newton(zeta: float, lam: float, cubic: float) -> float:
-    """From an upper bound the iteration falls to the root, and it stops falling at round-off."""
+    """Return the root of λu + cubic·u³ = ζ. From an upper bound, Newton's method falls until it meets round-off."""
     size = abs(np.float64(zeta))
     u = min(size / lam, np.cbrt(size) / np.cbrt(cubic))
     while True:
@@ -82,7 +82,7 @@ def _newton(zeta: float, lam: float, cubic: float) -> float:
 
 @compiled("void(real[::1], float64, float64, real[::1])")
 def _solve_cubic(zeta: np.ndarray, lam: float, cubic: float, out: np.ndarray) -> None:
-    """λu + cubic·u³ = ζ. With v = ζ/λ and u = v·y it reads y + s·y³ = 1, where s = cubic·v²/λ.
+    """Solve λu + cubic·u³ = ζ. With v = ζ/λ and u = v·y it reads y + s·y³ = 1, where s = cubic·v²/λ.
 
     Cardano's formula would lose digits at small s, which is the usual case.
     """

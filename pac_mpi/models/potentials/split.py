@@ -1,14 +1,11 @@
 """∂ψ as a sum p + r, for schemes that take p explicitly and only the stiff rest r through a prox."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from pac_mpi.support.compiled import compiled
-
-if TYPE_CHECKING:
-    from pac_mpi.models.potentials.base import Potential
 
 # From −1 to 1, and ever denser towards the ends, where ψ″ may have no bound.
 _NODES = -np.cos(np.linspace(0, np.pi, 2049))
@@ -16,8 +13,17 @@ _NODES = -np.cos(np.linspace(0, np.pi, 2049))
 _ROOM = 1.1
 
 
+class ConvexPart(Protocol):
+    """What a split needs of ψ. `Potential` describes these."""
+
+    bounds: tuple[float, float]
+
+    def prox(self, zeta: np.ndarray, lam: float, weight: float, out: np.ndarray) -> None: ...
+    def add_scaled_slope(self, zeta: np.ndarray, factor: float, u: np.ndarray) -> None: ...
+
+
 class Split(ABC):
-    """Its methods get flat blocks."""
+    """A way to write ∂ψ as an explicit part p and a rest r. Its methods get flat blocks."""
 
     curvature: float = 0.0
     """K, the largest slope of p."""
@@ -36,7 +42,7 @@ class Split(ABC):
 class AllImplicit(Split):
     """p = 0, for a potential that is a constraint."""
 
-    def __init__(self, potential: "Potential") -> None:
+    def __init__(self, potential: ConvexPart) -> None:
         self._potential = potential
 
     def subtract_explicit(self, rate: np.ndarray, u: np.ndarray) -> None:
@@ -51,8 +57,8 @@ class AllExplicit(Split):
 
     all_explicit = True
 
-    def __init__(self, potential: "Potential", largest: float) -> None:
-        self._potential, self.curvature = potential, potential.max_curvature(largest)
+    def __init__(self, potential: ConvexPart, curvature: float) -> None:
+        self._potential, self.curvature = potential, curvature
 
     def subtract_explicit(self, rate: np.ndarray, u: np.ndarray) -> None:
         self._potential.add_scaled_slope(rate, -1.0, u)
@@ -64,7 +70,7 @@ class AllExplicit(Split):
 class ExplicitWhereMild(Split):
     """p(u) = ψ′(u clipped to the widest interval in which ψ″ ≤ `most`), which a table of ψ′ shows."""
 
-    def __init__(self, potential: "Potential", largest: float, most: float) -> None:
+    def __init__(self, potential: ConvexPart, largest: float, most: float) -> None:
         self._potential = potential
         low, high = np.clip(potential.bounds, -_ROOM * largest, _ROOM * largest)
         u = np.clip((low + high) / 2 + (high - low) / 2 * _NODES, low, high)
@@ -93,7 +99,7 @@ class ExplicitWhereMild(Split):
 
 @compiled("boolean(real[::1], real, real, real, real, real[::1])")
 def _shift_outside(z: np.ndarray, low: float, high: float, below: float, above: float, out: np.ndarray) -> bool:
-    """Returns whether any z is outside."""
+    """Write z plus the shift `below` or `above` the interval to `out`, and return whether any z is outside it."""
     outside = False
     for i in range(z.size):
         outside |= not low <= z[i] <= high

@@ -1,0 +1,135 @@
+"""Step control for every scheme: whether to accept a step, to try it again, to shorten it, or to give up."""
+
+import math
+
+from pac_mpi.errors import RunError
+from pac_mpi.schemes.base import Scheme, Step, Trial
+from pac_mpi.schemes.clock import Clock, slack
+from pac_mpi.schemes.growth import GrowthWatch
+
+# A step that fails or raises the energy is halved, until it has had so many setbacks,
+_MOST_SETBACKS = 14
+# or is this share of the model's fastest time.
+_HOPELESSLY_SHORT = 1e-4
+# No phase lies this far out. Steps that vanish while u grows there are chasing a solution that goes to infinity.
+_BLOWN_UP = 1e3
+# The errors that so many very short driven steps are allowed add up to the default accuracy.
+_MOST_OVERSPENT_STEPS = 5000
+
+
+class StepRefusedError(RunError):
+    """A step that was given up, and has left the state as it was."""
+
+
+class Controller:
+    """Takes the steps of a scheme that has been started. Its methods are collective."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme, self._model = scheme, scheme.model
+        self.growth = GrowthWatch(scheme) if scheme.stepping.adaptive else None
+        self._overspent_steps, self._earlier_largest_u = 0, 1.0
+
+    def fixed_step(self, clock: Clock, end: float) -> None:
+        """Take one step of `clock.next_dt`, shortened if it would pass `end`."""
+        dt = clock.next_dt
+        reached = clock.anchor_time + (clock.step + 1 - clock.anchor_step) * dt
+        near = slack(end, dt) if reached + dt > end else 0.0
+        shortened = reached > end + near
+        self._scheme.begin_step()
+        step, trial = self._try(Step(clock.time, end - clock.time if shortened else dt))
+        if trial.failure:
+            raise StepRefusedError(trial.failure)
+        clock.tick(end if reached >= end - near else reached, step.dt)
+        if shortened:
+            clock.change_dt(dt)
+
+    def adaptive_step(self, clock: Clock, target: float) -> float:
+        """Take one step that is accurate enough, and not past `target`. Return how long it could have been."""
+        scheme, time, remaining = self._scheme, clock.time, target - clock.time
+        assert self.growth is not None
+        longest, most_growth = scheme.longest_step(), scheme.most_growth
+        proposed, step, trial = min(clock.next_dt, longest), Step(time, 0.0), Trial()
+        self._require_no_blow_up(time, proposed)
+        scheme.begin_step()
+        self.growth.begin_step()
+        while True:
+            if proposed < 4 * math.ulp(max(time, 1e-30 * self._model.time_scale)):
+                raise StepRefusedError(self._why_steps_vanish(time, trial))
+            lands = proposed >= remaining - slack(target, proposed)
+            step, trial = self._try(step._replace(dt=remaining if lands else scheme.economical(proposed, remaining)))
+            if setback := self._setback(trial, time):
+                if step.setbacks >= _MOST_SETBACKS or step.dt * self._model.fastest_rate < _HOPELESSLY_SHORT:
+                    raise StepRefusedError(setback)
+                proposed = step.dt / 2
+            elif trial.error_ratio <= 1:
+                break
+            else:
+                proposed = max(step.dt / 10, self._fitting_dt(step.dt, trial))
+            most_growth = 1
+        clock.tick(target if lands else step.end, step.dt)
+        self._overspent_steps += scheme.accuracy.overspends(step.dt)
+        fitting, for_growth = self._fitting_dt(step.dt, trial), self.growth.longest_after(clock, proposed)
+        # A step that was cut short to land says little about how long the next may be.
+        accurate = fitting if step.dt > proposed / 2 else math.inf
+        clock.change_dt(min(accurate, for_growth, max(most_growth * step.dt, proposed)))
+        return min(fitting, for_growth, longest)
+
+    def new_warnings(self, clock: Clock) -> list[str]:
+        """Return what the last step has shown to spoil the accuracy. Not collective."""
+        found = [self.growth.warning] if self.growth and self.growth.warning else []
+        if self._overspent_steps == _MOST_OVERSPENT_STEPS:
+            self._overspent_steps += 1
+            found.append(
+                f"u is driven so fast, or so roughly, that {_MOST_OVERSPENT_STEPS} steps up to t = {clock.time:g} were "
+                "too short for the default accuracy to hold in sum; check the result with a small adaptive_tolerance"
+            )
+        return found
+
+    def _try(self, step: Step) -> tuple[Step, Trial]:
+        """Try `step`, and again while the scheme can improve on it. Accept it or reject it, and count its setbacks."""
+        while True:
+            trial = self._scheme.try_step(step)
+            setback = self._setback(trial, step.time)
+            if not setback and trial.error_ratio <= 1:
+                self._scheme.accept(step)
+                return step, trial
+            self._scheme.reject()
+            if setback:
+                step = step._replace(setbacks=step.setbacks + 1, rises=step.rises + (not trial.failure))
+            if not (setback and trial.can_improve):
+                return step, trial
+
+    def _setback(self, trial: Trial, time: float) -> str | None:
+        """Return why a step cannot be kept, if the reason is not its error."""
+        model = self._model
+        rises = model.dissipates_energy and trial.energy_rise > model.energy_round_off()
+        if rises and trial.error_ratio <= 1:
+            return (
+                f"the energy rises after t = {time:g} even in short steps; check that the potential's value, slope "
+                "and prox are those of one ψ, and lower any tolerance"
+            )
+        return trial.failure
+
+    def _fitting_dt(self, dt: float, trial: Trial) -> float:
+        """Return the step whose error would be the scheme's aim, or 0 if the error is not finite."""
+        if not math.isfinite(trial.error_ratio):
+            return 0.0
+        scheme = self._scheme
+        assert scheme.error_order is not None
+        return dt * (scheme.aim / trial.error_ratio) ** (1 / scheme.error_order) if trial.error_ratio else math.inf
+
+    def _require_no_blow_up(self, time: float, dt: float) -> None:
+        earlier, self._earlier_largest_u = self._earlier_largest_u, self._scheme.largest_u
+        if _BLOWN_UP < earlier < self._scheme.largest_u and dt < 1e-6 * time:
+            self._earlier_largest_u = earlier
+            raise StepRefusedError(
+                f"u blows up at t = {time:g}, where |u| has reached {earlier:.2g}; the forcing or the potential must "
+                "hold it back at large |u|"
+            )
+
+    def _why_steps_vanish(self, time: float, last: Trial) -> str:
+        if not math.isfinite(last.error_ratio):
+            return f"the field is not finite after any step from t = {time:g}; check any forcing"
+        if given := self._scheme.stepping.adaptive_tolerance:
+            return f"no step meets adaptive_tolerance = {given:g} at t = {time:g}; raise it"
+        return f"no step is accurate enough at t = {time:g}; check any forcing, or give dt or adaptive_tolerance"

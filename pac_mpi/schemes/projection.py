@@ -1,0 +1,105 @@
+"""The pointwise half of a sweep, for every scheme: the prox, the solid that stays as it is, and the multiplier κ."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pac_mpi.models.base import Model
+from pac_mpi.models.state import State
+from pac_mpi.operators import Block, Convolver, Workspace
+from pac_mpi.operators.base import Update, Visit
+from pac_mpi.schemes.mass import find_multiplier
+from pac_mpi.support.parallel import all_reduce
+
+
+class Prox(NamedTuple):
+    """The pointwise equation of a sweep."""
+
+    solve: Update
+    """`solve(block, ζ, out)` writes the solution for the argument ζ, which it may overwrite, to `out`."""
+    lam: float
+    """λ, if the solution rises with ζ at a rate of at most 1/λ."""
+    weight_of_kappa: float = 1.0
+    """The factor of κ in ζ."""
+
+
+class Projector:
+    """Solves pointwise equations at the open points, and such that the mean is kept if the model conserves mass."""
+
+    def __init__(self, model: Model, state: State, workspace: Workspace) -> None:
+        self._model, self._domain, self._state, self._blocks = model, model.domain, state, workspace.blocks
+        self._argument, self._solution = workspace.new_block(), workspace.new_block()
+
+    def solve(self, prox: Prox, block: Block, zeta: np.ndarray, out: np.ndarray) -> None:
+        """Write the prox of ζ to `out`, which may be that block of u, and in the solid write the value of u."""
+        if not self._domain.has_solid:
+            prox.solve(block, zeta, out)
+        elif np.may_share_memory(out, u := self._state.fields["u"][block.span]):
+            prox.solve(block, zeta, solution := self._solution[: zeta.size])
+            self._domain.update_open(block.span, out, solution)
+        else:
+            prox.solve(block, zeta, out)
+            self._domain.keep_solid(block.span, out, u)
+
+    def multiplier(self, prox: Prox, zeta: Callable[[Block], np.ndarray]) -> float:
+        """Return the κ with which the prox of the blocks `zeta(block)` keeps the mean, or else 0. Collective.
+
+        The search starts from the last κ, which the state keeps.
+        """
+        if not self._model.conserve_mass:
+            return 0.0
+        domain, numbers = self._domain, self._state.numbers
+
+        def open_sum(block: Block, kappa: float) -> float:
+            values = zeta(block)
+            argument, solution = self._argument[: values.size], self._solution[: values.size]
+            prox.solve(block, np.add(values, prox.weight_of_kappa * kappa, out=argument), solution)
+            return domain.open_sum(block.span, solution)
+
+        def gain_in_mean(kappa: float) -> float:
+            total = all_reduce(domain.grid.comm, np.sum([open_sum(block, kappa) for block in self._blocks]))
+            return float(total) / domain.points - numbers["conserved_mean"]
+
+        tolerance = domain.grid.round_off * max(1, abs(numbers["conserved_mean"]))
+        lam = prox.lam / prox.weight_of_kappa
+        numbers["multiplier"] = find_multiplier(gain_in_mean, numbers["multiplier"], lam, tolerance)
+        return numbers["multiplier"]
+
+    def sweep(
+        self,
+        convolver: Convolver,
+        assemble: Visit,
+        prox: Prox,
+        finish: Update,
+        into: np.ndarray | None,
+        spare: np.ndarray | None,
+    ) -> None:
+        """Make one sweep `into` a field. Collective.
+
+        Args:
+            convolver: Gives γ*v.
+            assemble: Turns a block of γ*v into ζ, in place.
+            prox: The equation that `finish` solves.
+            finish: Called with a block of ζ, κ included, and writes that block of the next operand.
+            into: The field of the next operand, as for `Convolver.sweep`.
+            spare: If mass is conserved, a field to hold ζ: κ depends on all of it, so the prox needs a second pass.
+        """
+
+        def in_one_pass(block: Block, zeta: np.ndarray, out: np.ndarray) -> None:
+            assemble(block, zeta)
+            finish(block, zeta, out)
+
+        self._state.numbers["convolutions"] += 1
+        if not self._model.conserve_mass:
+            convolver.sweep(in_one_pass, into)
+            return
+        assert spare is not None
+
+        def store(block: Block, zeta: np.ndarray) -> None:
+            assemble(block, zeta)
+            spare[block.span] = zeta
+
+        convolver.read(store)
+        shift = prox.weight_of_kappa * self.multiplier(prox, lambda block: spare[block.span])
+        convolver.write(lambda block, zeta, out: finish(block, np.add(spare[block.span], shift, out=zeta), out), into)

@@ -1,0 +1,84 @@
+"""The fastest rate of decay σ in a Chebyshev step, and the number of stages that follows from it."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from mpi4py import MPI
+
+from pac_mpi.models.base import Model
+from pac_mpi.models.potentials.split import Split
+from pac_mpi.schemes.accuracy import Accuracy
+from pac_mpi.schemes.base import Scheme
+from pac_mpi.schemes.chebyshev_stages import covered_by, stages_for
+from pac_mpi.support.checks import round_down
+from pac_mpi.support.parallel import all_reduce
+
+# Round-off grows as the square of the stages, and a run stops only between steps.
+_MOST_ADAPTIVE_STAGES = {"double": 100, "single": 40}
+_MOST_STAGES = {"double": 1000, "single": 100}
+# K/c_F at the default tolerance. The estimate hardly sees the error of the prox, which falls as 1/K.
+_CURVATURE = 10
+
+
+class Stiffness:
+    """σ = max(ξ − min γ̂, 0) + K + max(−∂f/∂u, 0), where K is the largest slope of the explicit part of ψ′.
+
+    Its methods take a bound `largest_u` on |u|, on which K may depend, and the last of those parts as `of_terms`.
+    """
+
+    def __init__(self, model: Model, accuracy: Accuracy) -> None:
+        self._model, self._split_for = model, lru_cache(maxsize=4)(model.potential.split_slope)
+        self._nonlocal = max(model.xi - model.plan.lowest, 0)
+        self._least_curvature = _CURVATURE * model.potential.c_f * min(max(accuracy.looseness**-0.5, 0.5), 100)
+
+    def stages(self, dt: float, largest_u: float, of_terms: float = 0.0) -> int:
+        """Return the fewest stages with which a step is stable."""
+        return stages_for((self._rate(largest_u) + of_terms) * dt / self._model.inertia)
+
+    def stages_and_split(self, dt: float, largest_u: float, of_terms: float) -> tuple[int, Split]:
+        """Return the number of stages, and the split that makes as much of ψ′ explicit as they have room for."""
+        count = self.stages(dt, largest_u, of_terms)
+        room = covered_by(count) * self._model.inertia / dt - self._nonlocal - of_terms
+        return count, self._split_for(largest_u, room)
+
+    def refusal(self, dt: float, largest_u: float, of_terms: float = 0.0) -> str | None:
+        """Return why a step cannot be taken, if it needs too many stages."""
+        most = _MOST_STAGES[self._model.grid.precision]
+        if dt <= (longest := self._longest_with(most, largest_u, of_terms)):
+            return None
+        return f"dt = {dt:g} would take chebyshev over {most} stages; keep the steps to {round_down(longest):g} or less"
+
+    def longest_adaptive_step(self, largest_u: float) -> float:
+        """Return the step at which an adaptive run reaches its most stages."""
+        return self._longest_with(_MOST_ADAPTIVE_STAGES[self._model.grid.precision], largest_u)
+
+    def economical(self, dt: float, largest_u: float) -> float:
+        """Return `dt`, or the step with one stage fewer if that takes fewer stages per unit of time."""
+        count = self.stages(dt, largest_u)
+        shorter = self._longest_with(count - 1, largest_u)
+        return shorter if count > 2 and shorter * count > dt * (count - 1) else dt
+
+    def _rate(self, largest_u: float) -> float:
+        return self._nonlocal + self._split_for(largest_u, self._least_curvature).curvature
+
+    def _longest_with(self, count: int, largest_u: float, of_terms: float = 0.0) -> float:
+        rate = self._rate(largest_u) + of_terms
+        return covered_by(count) * self._model.inertia / rate if rate > 0 else math.inf
+
+
+def stiffness_of_terms(scheme: Scheme, time: float) -> float:
+    """Return the largest −∂f/∂u of a scheme's terms, from a secant towards 0, where f is surely defined. Collective."""
+    if not scheme.model.forced_by_u:
+        return 0.0
+    fastest = 0.0
+    for block in scheme.workspace.blocks:
+        u = scheme.state.fields["u"][block.span]
+        shift = np.copysign(u.dtype.type(0.01), -u)
+        here, there = np.zeros((2, u.size), u.dtype)
+        scheme.add_terms(here, block, time, u)
+        scheme.add_terms(there, block, time, u + shift)
+        with np.errstate(invalid="ignore"):
+            rates = scheme.model.domain.open_part(block.span, np.nan_to_num((here - there) / shift, posinf=0))
+        fastest = float(rates.max(initial=fastest))
+    return float(all_reduce(scheme.workspace.grid.comm, fastest, MPI.MAX))
