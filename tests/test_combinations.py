@@ -17,6 +17,9 @@ import pac_mpi as pac
 from pac_mpi.grid import CONVOLUTIONS
 from pac_mpi.schemes import scheme_names
 
+# Random and coarse solids are thin, and seal pores.
+pytestmark = pytest.mark.filterwarnings("ignore:the kernel reaches through", "ignore:the solid seals")
+
 FEATURES = {
     "kernel": ["gaussian", "stretched", "local", "compact", "angular", "formula"],
     "equation": ["allen-cahn", "conserved", "solidification", "cahn-hilliard"],

@@ -22,7 +22,7 @@ def test_a_runs_folder(cli):
     assert "step 21, t = 0.205 (100%)" in printed
     assert "\r" not in printed
     header = (folder / "diagnostics.csv").read_text().partition("\n")[0]
-    assert header == "step,time,dt,energy,mean,min,max,mixed_fraction,convolutions"
+    assert header == "step,time,dt,energy,mean,min,max,mixed_fraction,convolutions,positive_fraction"
     rows = pac.open_run(folder).diagnostics
     assert rows["step"].tolist() == [*range(0, 21, 2), 21]
     assert rows["convolutions"][-1] == 42
@@ -35,7 +35,7 @@ def test_a_runs_folder(cli):
 
 def test_solidification_adds_its_columns(cli):
     cli("run", "solidification-2d", "--out=run", grid__shape=[32, 32], time__end=0.001)
-    assert list(pac.open_run("run").diagnostics)[-2:] == ["temperature_mean", "enthalpy"]
+    assert list(pac.open_run("run").diagnostics)[-3:] == ["temperature_mean", "enthalpy", "positive_fraction"]
 
 
 def test_a_rising_energy_is_warned_of_once(cli):

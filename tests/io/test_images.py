@@ -316,6 +316,7 @@ def test_brackets_in_the_path_of_a_stack_are_part_of_its_name():
         assert close(read(name, (11, 6, 7)), expected)
 
 
+@pytest.mark.filterwarnings("ignore:the kernel reaches through", "ignore:the solid seals")
 def test_a_mask_takes_the_same_keys(cli):
     Image.fromarray(100 + 50 * HALVES).save("pores.png")
     plane = {"grid__shape": [6, 4], "grid__bounds": [-1, 1], "kernel__delta": 1, "initial__u": 0, "time__end": 0.01}

@@ -13,6 +13,9 @@ from setups import ENGINES, POTENTIALS, THERMAL, final_fields, noise, potential
 
 import pac_mpi as pac
 
+# Random and coarse solids are thin, and seal pores.
+pytestmark = pytest.mark.filterwarnings("ignore:the kernel reaches through", "ignore:the solid seals")
+
 VALUES = {
     "no flux": (None, None),
     "number": (0.4, 0.4),

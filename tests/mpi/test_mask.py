@@ -9,6 +9,9 @@ from setups import ENGINES, differs_by, noise
 import pac_mpi as pac
 from pac_mpi.grid.decomposition import _layouts
 
+# Random and coarse solids are thin, and seal pores.
+pytestmark = pytest.mark.filterwarnings("ignore:the kernel reaches through", "ignore:the solid seals")
+
 SHAPE = 13, 10, 9
 
 

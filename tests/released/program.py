@@ -138,6 +138,7 @@ def results():
         sim.run(until=3 * dt)
         sim.u = 0.9 * sim.u
         sim.run(6.5 * dt)
+        # The record took each mode at its shell's k, as a copy of the bare pair still does.
         factor = pac.structure_factor(sim.grid, sim.u)
         row = sim.diagnostics()
         found[name] = {
@@ -147,7 +148,7 @@ def results():
             "row": list(row.values()),
             "calls": calls,
             "model": [sim.model.c_gamma, sim.model.xi, sim.model.potential.c_f, sim.energy()],
-            "shape": [pac.interface_area(sim.grid, sim.u), pac.coarsening_length(factor)],
+            "shape": [pac.interface_area(sim.grid, sim.u), pac.coarsening_length(factor._replace())],
         }
     return found
 

@@ -111,6 +111,7 @@ def first_results():
 
 
 @pytest.mark.parametrize("name", FIRST["results"])
+@pytest.mark.filterwarnings("ignore:at ξ")
 def test_the_first_program_gives_the_same_results(first_results, name):
     found, expected = first_results[name], FIRST["results"][name]
     # That release's coarsening length, the second of these measures, was wrong for waves between two shells.

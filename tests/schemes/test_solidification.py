@@ -77,6 +77,7 @@ def test_round_off_in_the_enthalpy_has_no_trend(shape, precision, scheme):
 
 
 @pytest.mark.parametrize(("scheme", "end"), [("euler", 0.5), ("explicit2", 0.05)])
+@pytest.mark.filterwarnings("ignore:at ξ")
 def test_single_precision_with_temperatures_in_kelvin(scheme, end):
     def grown(precision, melting):
         seed = {"grid.shape": [48, 48], "grid.precision": precision, "initial.u": "where(x^2 + y^2 < 0.22^2, 1, -1)"}

@@ -130,6 +130,7 @@ def test_a_new_writer_of_the_same_file_goes_on_with_it(tmp_path):
     assert np.isnan(columns["interface_area"]).tolist() == [True, True, False, False]
 
 
+@pytest.mark.filterwarnings("ignore:at ξ")
 def test_a_simulation_a_run_and_a_stored_field_give_one_picture(tmp_path):
     parts = pac.Grid((24, 20)), pac.GaussianKernel(0.1, 0.2), pac.Obstacle(1)
     model = pac.Solidification(*parts, mask=pac.Mask("x > 0.5"), **THERMAL)

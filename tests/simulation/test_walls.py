@@ -84,6 +84,7 @@ def test_half_a_wave_between_walls_has_the_length_of_a_whole_one():
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("value", [None, 0.4])
 @pytest.mark.parametrize("heated", [False, True])
+@pytest.mark.filterwarnings("ignore:the kernel reaches through", "ignore:the solid seals")
 def test_a_mask_between_walls_is_mirrored_with_the_fields(engine, value, heated):
     grid, periodic = grids((11, 9), (True, True), convolution=engine)
     solid, u, runs = noise(grid.shape, 1) > 0.4, 0.9 * noise(grid.shape), []
