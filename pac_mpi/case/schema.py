@@ -24,6 +24,7 @@ from pac_mpi.models.model import AllenCahn, Model, Solidification
 from pac_mpi.schemes import scheme_for
 from pac_mpi.simulation import Simulation
 from pac_mpi.support.formula import AXES, Formula
+from pac_mpi.support.parallel import all_ranks
 
 # A table of its own parameters selects a model.
 _MODEL_OF_TABLE: dict[str, type[Model]] = {"thermal": Solidification}
@@ -77,7 +78,7 @@ class Case(Section):
         Args:
             comm: The ranks that share the simulation; by default all.
         """
-        model, fields = self.model_on(self.grid_on(MPI.COMM_WORLD if comm is None else comm)), self.initial_fields()
+        model, fields = self.model_on(self.grid_on(all_ranks() if comm is None else comm)), self.initial_fields()
         return Simulation(model, fields.pop("u"), fields=fields, **asdict(self.time.build()))
 
     def tables(self) -> dict[str, Any]:

@@ -63,7 +63,7 @@ class Bdf2(Scheme):
             u[block.span] = new
             tally.add(u, block.span)
         self._statistics, self._interaction = tally.over(self.workspace.grid), self._interaction_of_trial
-        self._change = self.rms(squares) if self.stepping.steady_tolerance else math.inf
+        self.state.numbers["last_change"] = self.rms(squares)
         splitting.z = self._history.add(splitting.z, step.dt)
 
     def economical(self, dt: float, remaining: float) -> float:
@@ -82,7 +82,7 @@ class Bdf2(Scheme):
     def start(self, state: State) -> None:
         super().start(state)
         self._splitting, self._history = Splitting(self.model, state, self.workspace, self.projector), History(state)
-        self._combined, self._change = self.workspace.new_block(), math.inf
+        self._combined = self.workspace.new_block()
         self._interaction_of_trial: float | None = None
 
     def derive(self, field: Field) -> None:
@@ -92,6 +92,7 @@ class Bdf2(Scheme):
 
     def reset(self) -> None:
         self._statistics = self._interaction = None
+        self.state.numbers["last_change"] = 1.0
 
     def interaction(self) -> float:
         if self._interaction is None:
@@ -104,7 +105,7 @@ class Bdf2(Scheme):
         return True
 
     def change_of_u(self) -> float:
-        return self._change
+        return self.state.numbers["last_change"]
 
     def _take_up(self) -> Statistics:
         """Return the statistics of a new u, and drop a history that does not give it, as under another potential."""
@@ -118,14 +119,20 @@ class Bdf2(Scheme):
         """Return the sweeps that solve the step, for b = u_n + lead·(u_n − u_(n−1))."""
         # An obstacle's force has kinks in time, and a parabola through it would magnify the error of the sweeps.
         order = 3 if self._splitting.is_mild(before) else 2
-        # Sweeps hardly correct a guess along the slowest modes, which may therefore coast uphill. This stops them.
-        guess = self._history.weights(step.dt, most=1 if step.rises else order)
+        # Sweeps hardly correct a guess along the slowest modes, which may therefore coast uphill, or on round-off.
+        coasts = step.rises or (self.stepping.adaptive and self._is_at_rest(step, before))
+        guess = self._history.weights(step.dt, most=1 if coasts else order)
         return self._splitting.sweeps(
             tau,
             lambda span: self._combination([1 + lead, -lead] if lead else [1], self._u_at, span),
             lambda span: self._combination(guess, self._z_at, span),
             before,
         )
+
+    def _is_at_rest(self, step: Step, u: Statistics) -> bool:
+        """Return whether the steps are long, and yet the last has changed u by little more than round-off."""
+        round_off = 1e3 * self.model.grid.round_off * max(u.high, -u.low)
+        return step.dt > 100 * self.model.time_scale and self.change_of_u() < round_off
 
     def _judge(self, step: Step, tau: float, before: Statistics) -> Trial:
         """Return the error and the rise in energy of the step that the sweeps have solved."""

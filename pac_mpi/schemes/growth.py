@@ -6,13 +6,16 @@ the grid alone.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pac_mpi.grid import Grid
+from pac_mpi.models.base import Model
 from pac_mpi.models.domain import SOLID
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.clock import Clock
+from pac_mpi.support.compiled import compiled
 from pac_mpi.support.parallel import all_reduce
 
 _PROBES = 512
@@ -24,15 +27,32 @@ _GROWTH_PER_STEP = 0.085
 _CAUTIOUS_LENGTHENING = 1.15
 # With nothing to drive it, a field that has had no flat patch for so many time scales gets none later.
 _CALM_SPAN = 3
+_VISIBLE = 0.03
+
+
+class _Patches(NamedTuple):
+    """What the probes show of the flat patches in the spinodal, over one step."""
+
+    count: float
+    """The number of probes in such patches."""
+    share: float
+    """Their share of the probes that are not in a pure phase."""
+    growth: float
+    """The mean logarithm of the factor by which they have grown, or −∞ if they are at rest."""
+    amplitude: float
+    """The geometric mean of their spreads, or of their sizes where they are uniform."""
+    round_off: float
+    """The round-off of the largest value at any probe, which a transform spreads to all."""
 
 
 class GrowthWatch:
     """Limits the adaptive steps of one simulation. What it remembers is in the state, so a restart has it."""
 
     def __init__(self, scheme: Scheme) -> None:
-        self._model, self._state, self._grid = model, _, _ = scheme.model, scheme.state, scheme.workspace.grid
+        self._model, self._state, self._grid = model, _, grid = scheme.model, scheme.state, scheme.workspace.grid
         self._allowed_growth = _GROWTH_PER_STEP * scheme.growth_step_factor() * max(scheme.accuracy.looseness, 1) ** 0.5
-        self._probes = _Probes(self._grid, 0.7 * model.interface_width, model.domain.arrays.get(SOLID))
+        self._probes = _Probes(grid, 0.7 * model.interface_width, model.domain.arrays.get(SOLID))
+        self._criteria = *_spinodal(model), model.potential.pure_beyond, grid.round_off, model.conserve_mass
         self.warning: str | None = None
         """Why the last step has shown that the accuracy cannot hold, if it has."""
         self.forget()
@@ -51,73 +71,76 @@ class GrowthWatch:
         """Return the longest step to follow the one just taken, which was to be `proposed` long. Collective."""
         if self._before is None:
             return math.inf
-        model, numbers = self._model, self._state.numbers
-        old, new = self._probes.joined(self._before, self._probes.own_values(self._state.fields["u"]))
-        pure = model.potential.pure_beyond
-        flat = (np.ptp(new, axis=0) < _FLAT * pure) & self._is_unstable(new[0])
-        numbers["calm_time"] = 0.0 if flat.any() else numbers["calm_time"] + clock.last_dt
-        self._note_round_off(new[:, flat], float(abs(new).max(initial=0)), clock.time)
-        rates = self._growth_rates(old[:, flat], new[:, flat], clock.last_dt)
-        if not rates:
+        numbers, fastest = self._state.numbers, 1 / self._model.time_scale
+        values = self._probes.joined(self._before, self._probes.own_values(self._state.fields["u"]))
+        patches = _Patches(*_find_patches(values, *self._criteria))
+        numbers["calm_time"] = 0.0 if patches.count else numbers["calm_time"] + clock.last_dt
+        self._note_round_off(patches, clock.time)
+        if patches.growth == -math.inf:
             return math.inf
-        # A patch's error falls as Δt², and counts as the root of its share of what is not yet pure.
-        share = np.count_nonzero(flat) / np.count_nonzero(flat | (abs(new[0]) < pure))
-        # The errors of all e-folds add up, so the earlier ones get less.
-        e_folds_left = np.clip(math.log(_FLAT * pure / max(self._amplitude(new[:, flat]), 1e-30)), 3, 14)
-        allowed, fastest = self._allowed_growth / share**0.25 * math.sqrt(3 / e_folds_left), 1 / model.time_scale
-        growing = allowed / min(max(rates), fastest) if max(rates) > 0 else math.inf
+        # A patch's error falls as Δt², and counts as the root of its share. The errors of all e-folds add up.
+        e_folds_left = min(max(math.log(_FLAT / patches.amplitude), 3), 14)
+        allowed = self._allowed_growth / patches.share**0.25 * math.sqrt(3 / e_folds_left)
+        growing = allowed / min(patches.growth / clock.last_dt, fastest) if patches.growth > 0 else math.inf
         return min(growing, max(allowed / fastest, _CAUTIOUS_LENGTHENING * proposed))
 
-    def _is_unstable(self, u: np.ndarray) -> np.ndarray:
-        """Return whether each value lies in the spinodal, where ψ″ < c_F."""
-        potential, shift = self._model.potential, 1e-3
-        inside = (u > potential.bounds[0] + shift) & (u < potential.bounds[1] - shift)
-        curvature, u = np.zeros_like(u), np.clip(u, potential.bounds[0] + shift, potential.bounds[1] - shift)
-        for side in shift, -shift:
-            potential.add_scaled_slope(curvature, 0.5 / side, u + side)
-        return np.asarray(inside & (curvature < potential.c_f))
-
-    def _growth_rates(self, old: np.ndarray, new: np.ndarray, dt: float) -> list[float]:
-        """Return the mean rates at which the probes' size and spread have grown, but for one that is at rest."""
-        sizes, spreads = [abs(each).max(axis=0) for each in (old, new)], [np.ptp(each, axis=0) for each in (old, new)]
-        round_off, rates = 1e3 * self._grid.round_off * sizes[1], []
-        for before, after in sizes, spreads:
-            seen = np.minimum(before, after) > round_off
-            if np.any(seen & (before != after)):
-                rates.append(float(np.mean(np.log(after[seen]) - np.log(before[seen]))) / dt)
-        return rates
-
-    def _amplitude(self, flat: np.ndarray) -> float:
-        """Return the typical spread of some probes' values, or the size of those that are uniform."""
-        spreads, sizes = np.ptp(flat, axis=0), abs(flat).max(axis=0)
-        is_uniform = (spreads < 1e3 * self._grid.round_off * sizes) & (not self._model.conserve_mass)
-        return float(np.median(np.where(is_uniform, sizes, spreads)))
-
-    def _note_round_off(self, flat: np.ndarray, largest: float, time: float) -> None:
-        """Set `warning` once flat patches have grown to a visible size from one that round-off swamps."""
-        model, numbers, visible = self._model, self._state.numbers, 0.03
-        since, swamped = numbers["at_round_off_since"], 100 * self._grid.round_off * largest
-        if not flat.size:
+    def _note_round_off(self, patches: _Patches, time: float) -> None:
+        """Set `warning` once patches have grown to a visible size from one that round-off swamps."""
+        numbers, precision, swamped = self._state.numbers, self._grid.precision, 100 * patches.round_off
+        since = numbers["at_round_off_since"]
+        if not patches.count or patches.amplitude > _VISIBLE:
             numbers["at_round_off_since"] = -1.0
-            return
-        amplitude = self._amplitude(flat)
-        if since < 0 and amplitude < swamped:
-            numbers["at_round_off_since"] = time
-        elif since >= 0 and amplitude > visible:
-            numbers["at_round_off_since"] = -1.0
-            # Sooner than it could have grown, it is a front from elsewhere that has arrived.
-            if time - since > math.log(visible / swamped) * model.time_scale:
+            # Sooner than they could have grown, it is a front from elsewhere that has arrived.
+            if patches.count and since >= 0 and time - since > math.log(_VISIBLE / swamped) * self._model.time_scale:
                 self.warning = (
-                    f"part of u has grown since t = {since:.3g} from no more than the round-off of "
-                    f"{self._grid.precision} precision, which may therefore shape it by t = {time:.3g}; start with "
-                    f"noise of at least {1e3 * swamped:.1g} there"
-                    + ', or use precision = "double"'
-                    * (self._grid.precision != "double")
+                    f"part of u has grown since t = {since:.3g} from no more than the round-off of {precision} "
+                    f"precision, which may therefore shape it by t = {time:.3g}; start with noise of at least "
+                    f"{1e3 * swamped:.1g} there" + ', or use precision = "double"' * (precision != "double")
                 )
+        elif since < 0 and patches.amplitude < swamped:
+            numbers["at_round_off_since"] = time
+
+
+def _spinodal(model: Model) -> tuple[float, float]:
+    """Return the ends of the interval within [−1, 1] on which ψ″ < c_F, so that a uniform u is unstable."""
+    potential = model.potential
+    u = np.linspace(*np.clip(potential.bounds, -1, 1), 401)[1:-1]
+    potential.add_scaled_slope(slopes := np.zeros_like(u), 1.0, u)
+    unstable = u[np.gradient(slopes, u) < potential.c_f]
+    return unstable.min(initial=math.inf), unstable.max(initial=-math.inf)
+
+
+@compiled("UniTuple(float64, 5)(float64[:, :, ::1], float64, float64, float64, float64, boolean)")
+def _find_patches(
+    values: np.ndarray, low: float, high: float, pure: float, round_off: float, conserved: bool
+) -> tuple[float, ...]:
+    """Return the fields of `_Patches`, from `values`[before or after, probe, point] and the spinodal's ends."""
+    count = impure = largest = log_amplitudes = 0.0
+    # Both the size and the spread count: a patch may leave 0 as a whole, or break up about another value.
+    growth, seen, measures = np.zeros(2), np.zeros(2), np.empty((2, 2))
+    for probe in range(values.shape[1]):
+        centre = values[1, probe, 0]
+        for when in range(2):
+            least = most = values[when, probe, 0]
+            for point in range(1, values.shape[2]):
+                least, most = min(least, values[when, probe, point]), max(most, values[when, probe, point])
+            measures[when, 0], measures[when, 1] = max(most, -least), most - least
+        size, spread = measures[1, 0], measures[1, 1]
+        largest, is_patch = max(largest, size), low < centre < high and spread < _FLAT * pure
+        impure += is_patch or abs(centre) < pure
+        if is_patch:
+            count, noise = count + 1, 1e3 * round_off * size
+            log_amplitudes += math.log(max(spread if conserved or spread > noise else size, 1e-30))
+            for kind in range(2):
+                if min(measures[0, kind], measures[1, kind]) > noise and measures[0, kind] != measures[1, kind]:
+                    growth[kind] += math.log(measures[1, kind] / measures[0, kind])
+                    seen[kind] += 1
+    fastest = max(growth[0] / seen[0] if seen[0] else -math.inf, growth[1] / seen[1] if seen[1] else -math.inf)
+    return count, count / max(impure, 1), fastest, math.exp(log_amplitudes / max(count, 1)), round_off * largest
 
 
 class _Probes:
-    """The points of the probes, a column each: a centre, and a pair `radius` away along each of some oblique axes."""
+    """The points of the probes, a row each: a centre, and a pair `radius` away along each of some oblique axes."""
 
     def __init__(self, grid: Grid, radius: float, solid: np.ndarray | None) -> None:
         random, n = np.random.default_rng(0), grid.ndim
@@ -125,13 +148,16 @@ class _Probes:
         centres = (random.random((count, n)) * shape).astype(np.int64)
         axes = np.linalg.qr(random.normal(size=(count, n, n)))[0].swapaxes(0, 1)
         offsets = np.rint(axes * np.clip(radius / np.array(grid.spacing), 2, np.maximum(shape / 3, 1))).astype(np.int64)
-        points = np.concatenate([centres[None], centres + offsets, centres - offsets])
+        points = np.concatenate([centres[None], centres + offsets, centres - offsets]).swapaxes(0, 1)
         points = np.where(grid.walls, points.clip(0, shape - 1), points % shape)
         points -= [part.start for part in grid.local_slices]
         self._comm, self._is_own = grid.comm, np.all((points >= 0) & (points < grid.local_shape), axis=-1)
         self._indices = np.ravel_multi_index(tuple(points[self._is_own].T), grid.local_shape)
         in_solid = np.zeros(self._is_own.shape) if solid is None else self.own_values(solid.reshape(-1))
-        self._is_open = all_reduce(grid.comm, in_solid) == 0
+        is_open = all_reduce(grid.comm, in_solid) == 0
+        # A probe's centre stands in for its points in a solid, and a probe whose centre is there is left out.
+        places = np.arange(is_open.size).reshape(is_open.shape)
+        self._open_places = np.where(is_open, places, places[:, :1])[is_open[:, 0]]
 
     def own_values(self, field: np.ndarray) -> np.ndarray:
         """Return the values of a flat field at this rank's points of the probes, and 0 at the others."""
@@ -140,6 +166,5 @@ class _Probes:
         return values
 
     def joined(self, *own_values: np.ndarray) -> np.ndarray:
-        """Return all ranks' values, for the probes whose centre is open. That stands in for any solid. Collective."""
-        values = all_reduce(self._comm, own_values)
-        return np.where(self._is_open, values, values[:, :1])[..., self._is_open[0]]
+        """Return the open probes' values from all ranks, for each of some `own_values`. Collective."""
+        return all_reduce(self._comm, own_values).reshape(len(own_values), -1).take(self._open_places, axis=1)

@@ -106,6 +106,9 @@ class Integrator:
         self.block(name)[...] = values
         if name == "u":
             self._follow_u()
+            if self.stepping.adaptive:
+                # The length of the last steps says nothing about the new field.
+                self.clock.change_dt(min(self.clock.next_dt, self._first_dt))
         self.steady = False
         self.state.end_change(names, replaced=True)
 
