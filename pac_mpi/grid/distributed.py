@@ -12,7 +12,7 @@ from pac_mpi.grid.decomposition import Piece, extent
 from pac_mpi.support.aborting import abort_on_uncaught_error
 from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.memory import require_memory
-from pac_mpi.support.parallel import private_copy, roll_call, together
+from pac_mpi.support.parallel import all_ranks, private_copy, roll_call, together
 from pac_mpi.support.summaries import as_call
 
 
@@ -46,7 +46,7 @@ class Grid(Partition):
         convolution: str = "auto",
     ) -> None:
         abort_on_uncaught_error()  # again, in case the program has put in a hook of its own
-        self.comm = MPI.COMM_WORLD if comm is None else comm
+        self.comm = all_ranks() if comm is None else comm
         super().__init__(
             shape,
             bounds,

@@ -7,9 +7,9 @@ from pac_mpi.schemes.base import Scheme, Step, Trial
 from pac_mpi.schemes.clock import Clock, slack
 from pac_mpi.schemes.growth import GrowthWatch
 
-# A step that fails or raises the energy is halved, until it has had so many setbacks,
+# A step that fails or raises the energy is halved, until it has had so many setbacks.
 _MOST_SETBACKS = 14
-# or is this share of the model's fastest time.
+# The energy must fall in a step of this share of the model's fastest time.
 _HOPELESSLY_SHORT = 1e-4
 # No phase lies this far out. Steps that vanish while u grows there are chasing a solution that goes to infinity.
 _BLOWN_UP = 1e3
@@ -58,7 +58,8 @@ class Controller:
             lands = proposed >= remaining - slack(target, proposed)
             step, trial = self._try(step._replace(dt=remaining if lands else scheme.economical(proposed, remaining)))
             if setback := self._setback(trial, time):
-                if step.setbacks >= _MOST_SETBACKS or step.dt * self._model.fastest_rate < _HOPELESSLY_SHORT:
+                hopeless = not trial.failure and step.dt * self._model.fastest_rate < _HOPELESSLY_SHORT
+                if hopeless or step.setbacks >= _MOST_SETBACKS:
                     raise StepRefusedError(setback)
                 proposed = step.dt / 2
             elif trial.error_ratio <= 1:

@@ -12,6 +12,8 @@ from pac_mpi.support.checks import round_up
 
 MOST_STEPS = 1e12
 MOST_LANDINGS = 1e9
+# Even where nothing limits the step, its square must stay within single precision.
+MOST_TIME_SCALES = 1e18
 
 # Of a run that may be ended by something other than its time, only so many of the model's time scales are counted.
 _OPEN_ENDED = 1e3
@@ -41,6 +43,11 @@ def require_an_end(scheme: Scheme, span: float, schedules: Iterable[Schedule], *
         raise InputError(
             f"a time of {span:g} would take {steps:.2g} steps or more, and the limit is {MOST_STEPS:g}; use a longer "
             f"{'max_dt' if scheme.stepping.adaptive else 'dt'}, or an earlier end"
+        )
+    if span / scheme.model.time_scale > MOST_TIME_SCALES:
+        raise InputError(
+            f"a time of {span:g} is over {MOST_TIME_SCALES:g} times the model's time scale of "
+            f"{scheme.model.time_scale:.3g}; use an earlier end, and steady_tolerance to stop at rest"
         )
     landings = max((each.times_within(span) for each in schedules), default=0) if scheme.stepping.adaptive else 0
     if landings > MOST_LANDINGS:

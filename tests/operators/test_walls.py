@@ -12,8 +12,7 @@ from setups import SMALL_CASE, THERMAL, noise
 
 import pac_mpi as pac
 from pac_mpi.grid import Partition
-from pac_mpi.operators import make_operator, make_plan
-from pac_mpi.operators.diffusion import Diffusion
+from pac_mpi.operators import make_diffusion, make_operator, make_plan
 from pac_mpi.operators.spectral import make_transform
 from pac_mpi.operators.spectral.layout import Band, full_band
 
@@ -139,7 +138,7 @@ def test_check_refuses_it_too(cli, tmp_path):
 @pytest.mark.parametrize("walls", [*MIXES[1], *MIXES[2], (True, True, True)], ids=str)
 def test_heat_keeps_its_mean(walls):
     grid, _ = grids((21, 18, 15)[: len(walls)], walls, precision="single")
-    heat, field = Diffusion(grid), (1 + noise(grid.shape)).astype(grid.dtype)
+    heat, field = make_diffusion(grid), (1 + noise(grid.shape)).astype(grid.dtype)
     mean = field.mean(dtype=float)
     for _ in range(500):
         heat.solve_implicit(field, 1e-5)

@@ -84,7 +84,7 @@ def test_a_bar_shows_how_far_a_run_has_come(capsys):
     states = capsys.readouterr().out.split("\r")
     assert "t = 0.2 of 0.5" in states[1] and states[-1].startswith("100%") and states[-1].endswith("\n")
     with pytest.raises(ZeroDivisionError):
-        simulation(model={"forcing": failing_after(4)}, scheme="euler").run(1, progress=True)
+        simulation(model={"forcing": failing_after(7)}, scheme="euler").run(1, progress=True)
     assert capsys.readouterr().out.split("\r")[-1].startswith(" 30%")
     assert simulation().run(0, progress=True)
 

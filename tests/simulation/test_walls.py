@@ -34,7 +34,9 @@ def test_formulas_and_files_have_the_points_at_the_centres_of_cells(cli, stride)
     assert np.concatenate(checkpoint.coordinates) == pytest.approx(np.r_[X, Y])
     with h5py.File("run/snapshots/step_000000000.vtkhdf") as file:
         assert file["VTKHDF"].attrs["Origin"].tolist() == [0.25, -1, 0]
-    assert ElementTree.parse("run/snapshots/run.xdmf").findtext(".//Geometry/DataItem") == "0.0 -1.0 0.25"
+    name, dataset = ElementTree.parse("run/snapshots/run.xdmf").findtext(".//Geometry/DataItem").split(":")
+    with h5py.File(f"run/snapshots/{name}") as file:
+        assert file[dataset][...] == pytest.approx(X[every])
     assert checkpoint.plot().axes[0].get_xlim() == pytest.approx((0, 4))
 
 
