@@ -20,13 +20,16 @@ _MOST_POINTS = 2**18
 
 def spot_check(case: Case, model: Model) -> list[str]:
     """Refuse the fields and masks that a run would, as far as a sample shows, and return warnings. Not collective."""
-    box, sources = model.grid, case.sources()
-    for key, file in case.files().items():
-        file.check(key.partition(".")[2], box)
+    doubts = [text for key, file in case.files().items() for text in file.check(key.partition(".")[2], model.grid)]
     for name, source in case.initial_fields().items():
-        _require(f"the initial {name}", _sample(source, box), model.bounds_of(model.field(name)))
+        _require(f"the initial {name}", _sample(source, model.grid), model.bounds_of(model.field(name)))
+    return doubts + _check_mask(case, model)
+
+
+def _check_mask(case: Case, model: Model) -> list[str]:
     if case.mask is None:
         return []
+    box, sources = model.grid, case.sources()
     solid, value = _sample(sources["mask.solid"], box), _sample(case.mask.value, box)
     _require("mask.solid", solid)
     _require("mask.value", value)

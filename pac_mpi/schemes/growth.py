@@ -104,7 +104,7 @@ class GrowthWatch:
 def _spinodal(model: Model) -> tuple[float, float]:
     """Return the ends of the interval within [−1, 1] on which ψ″ < c_F, so that a uniform u is unstable."""
     potential = model.potential
-    u = np.linspace(*np.clip(potential.bounds, -1, 1), 401)[1:-1]
+    u = np.linspace(max(potential.bounds[0], -1), min(potential.bounds[1], 1), 401)[1:-1]
     potential.add_scaled_slope(slopes := np.zeros_like(u), 1.0, u)
     unstable = u[np.gradient(slopes, u) < potential.c_f]
     return unstable.min(initial=math.inf), unstable.max(initial=-math.inf)
