@@ -172,7 +172,7 @@ def main():
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--precisions", nargs="+", default=["double", "single"])
     parser.add_argument("--long-axes", action="store_true", help="also sizes that take longer to compile and to run")
-    parser.add_argument("--engines-only", action="store_true", help="no time steps and no files")
+    parser.add_argument("--engines-only", action="store_true", help="no time steps or files, but a check against pfft")
     options = parser.parse_args()
     faulthandler.enable()
     guard_pages.install()
@@ -189,6 +189,10 @@ def main():
                 guard_pages.side = side
                 results.append(function(comm, **arguments))
             assert np.isclose(*results, rtol=1e-3, atol=1e-3), f"the result depends on where arrays lie: {results}"
+            if options.engines_only and function is convolve:
+                plain = convolve(MPI.COMM_SELF, **arguments | {"engine": "pfft", "precision": "double"})
+                within = 1e-10 if precision == "double" else 1e-3
+                assert np.isclose(results[0], plain, rtol=within, atol=within), f"{results[0]}, but {plain} by pfft"
 
     reached = set().union(*WORLD.allgather(guard_pages.reached))
     # Some loops run only between ranks. With the engines alone, those on vectors must all be reached.

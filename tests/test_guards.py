@@ -1,5 +1,6 @@
 """No compiled loop reads or writes outside its arrays. tools/test-guards tries more shapes, widths and ranks."""
 
+import ast
 import signal
 from pathlib import Path
 
@@ -21,10 +22,25 @@ def test_every_loop_is_reached_and_stays_within_its_arrays():
     assert "stayed within their arrays" in result.stdout
 
 
+def test_every_loop_is_made_on_import_where_the_guards_can_count_it():
+    def called(tree):
+        return {ast.unparse(node.func).rpartition(".")[2] for node in ast.walk(tree) if isinstance(node, ast.Call)}
+
+    for path in (TESTS.parent / "pac_mpi").rglob("*.py"):
+        text = path.read_text()
+        if path.parent.name != "support" or path.stem not in ("compiled", "loop_cache", "vectors"):
+            assert "njit" not in text, path
+        if "compiled" in text or "vector_loop" in text:
+            bodies = [
+                line for node in ast.walk(ast.parse(text)) if isinstance(node, ast.FunctionDef) for line in node.body
+            ]
+            assert not any(called(line) & {"compiled", "vector_loop"} for line in bodies), path
+
+
 @pytest.mark.parametrize(
     "fault",
     [
-        # Release 6a60e25 paired a layout of real modes with a complex spectrum, for walls on x and z of this shape.
+        # Release 6a60e25 paired a layout of real modes with a complex spectrum, for walls on x and z alone.
         "from pac_mpi.operators.spectral.transform import Transform\n"
         "Transform.mode_type, guard_pages.side = np.dtype(complex), 'end'\n"
         "grid = pac.Grid((4, 1, 12), boundary='wall')\n"

@@ -8,7 +8,6 @@ import plain
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from llvmlite.binding import get_host_cpu_features
 from setups import ENGINES, noise
 
 import pac_mpi as pac
@@ -18,6 +17,7 @@ from pac_mpi.operators.stencil import blocks, layout
 from pac_mpi.operators.stencil.convolution import StencilOperator
 from pac_mpi.operators.stencil.halo import Halo, foreign_total
 from pac_mpi.operators.stencil.schedule import Schedule
+from pac_mpi.support.processor import REGISTER_BYTES
 
 BOX = [(-1, 1), (0, 1.5), (-0.5, 0.7)]
 ROUND_OFF = {"double": 4e-15, "single": 1e-6}
@@ -218,8 +218,12 @@ def test_nothing_grows_with_the_number_of_ranks():
     assert needs(4) == needs(512)
 
 
-@pytest.mark.parametrize("features", ["+avx,+avx2,+fma", ""], ids=["AVX2", "16 bytes"])
-def test_narrower_registers_give_the_same(features):
+@pytest.mark.parametrize(
+    "environment",
+    [{"NUMBA_CPU_NAME": "generic"}, {"PAC_MPI_REGISTER_BYTES": "32" if REGISTER_BYTES == 64 else "64"}],
+    ids=["a generic processor", "another width"],
+)
+def test_other_registers_give_the_same(environment):
     script = """if True:
         import numpy as np, pac_mpi as pac
         from pac_mpi.operators import make_operator
@@ -228,9 +232,6 @@ def test_narrower_registers_give_the_same(features):
         make_operator(pac.GaussianKernel(0.1, 0.1), pac.Grid(u.shape, BOX, convolution="stencil")).apply_in_place(field)
         print(np.sum(field * u))
     """
-    if features and not get_host_cpu_features().get("avx2"):
-        pytest.skip("this processor cannot run AVX2")
-    environment = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": features}
     done = launch.python("-c", script.replace("BOX", str(BOX)), env=environment)
     assert done.returncode == 0, done.stderr
     u = noise((9, 21, 37))
