@@ -6,7 +6,7 @@ from pac_mpi.grid import Grid
 from pac_mpi.models.base import Model
 from pac_mpi.models.domain import SOLID
 from pac_mpi.models.pores import pore_warnings
-from pac_mpi.models.resolution import pinning_warning, resolution_warning
+from pac_mpi.models.resolution import pinning_warning, resolution_warning, thick_axis_warning
 
 
 def model_warnings(model: Model) -> Iterator[str | None]:
@@ -16,6 +16,7 @@ def model_warnings(model: Model) -> Iterator[str | None]:
         if SOLID in model.domain.arrays:
             yield from pore_warnings(model, model.grid, model.domain.arrays[SOLID].view(bool))
     yield resolution_warning(model)
+    yield thick_axis_warning(model)
     yield pinning_warning(model)
     widths, sides = model.kernel.widths(model.grid), model.grid.lengths
     if widths and all(width > 10 * side for width, side in zip(widths, sides, strict=True)):

@@ -8,7 +8,8 @@ import numpy as np
 from pac_mpi.models.base import Model
 from pac_mpi.models.kernels import LocalKernel
 from pac_mpi.models.solidification import Solidification
-from pac_mpi.support.checks import round_up
+from pac_mpi.support.checks import round_down, round_up
+from pac_mpi.support.formula import AXES
 
 
 def resolution_name(model: Model) -> str:
@@ -60,6 +61,19 @@ def resolution_warning(model: Model) -> str | None:
         f"the grid does not resolve {what} = {min(compress(ratios, coarse)):.3g} is below {least:g}, so interfaces "
         f"will stick to the grid; use {remedy}"
     )
+
+
+def thick_axis_warning(model: Model) -> str | None:
+    """Return a warning if an axis of one point is so long that the sum over it makes the kernel stronger."""
+    box, widths, least = model.grid, model.kernel.widths(model.grid), model.kernel.least_resolution
+    for name, width, side, varies in zip(AXES, widths or (), box.lengths, box.varies, strict=False):
+        if not varies and any(box.varies) and width / side < least / 2:
+            return (
+                f"the one point along {name} stands for a length of {side:g}, over which delta = {width:g} is not "
+                f"resolved, so the kernel is stronger than epsilon says (c_γ = {model.c_gamma:.3g}); leave that axis "
+                f"out, or make it {round_down(width / least):g} long or less"
+            )
+    return None
 
 
 def pinning_warning(model: Model) -> str | None:

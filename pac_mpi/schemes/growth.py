@@ -33,7 +33,7 @@ _VISIBLE = 0.03
 class _Patches(NamedTuple):
     """What the probes show of the flat patches in the spinodal, over one step."""
 
-    count: float
+    probes: float
     """The number of probes in such patches."""
     share: float
     """Their share of the probes that are not in a pure phase."""
@@ -74,7 +74,7 @@ class GrowthWatch:
         numbers, fastest = self._state.numbers, 1 / self._model.time_scale
         values = self._probes.joined(self._before, self._probes.own_values(self._state.fields["u"]))
         patches = _Patches(*_find_patches(values, *self._criteria))
-        numbers["calm_time"] = 0.0 if patches.count else numbers["calm_time"] + clock.last_dt
+        numbers["calm_time"] = 0.0 if patches.probes else numbers["calm_time"] + clock.last_dt
         self._note_round_off(patches, clock.time)
         if patches.growth == -math.inf:
             return math.inf
@@ -88,10 +88,10 @@ class GrowthWatch:
         """Set `warning` once patches have grown to a visible size from one that round-off swamps."""
         numbers, precision, swamped = self._state.numbers, self._grid.precision, 100 * patches.round_off
         since = numbers["at_round_off_since"]
-        if not patches.count or patches.amplitude > _VISIBLE:
+        if not patches.probes or patches.amplitude > _VISIBLE:
             numbers["at_round_off_since"] = -1.0
             # Sooner than they could have grown, it is a front from elsewhere that has arrived.
-            if patches.count and since >= 0 and time - since > math.log(_VISIBLE / swamped) * self._model.time_scale:
+            if patches.probes and since >= 0 and time - since > math.log(_VISIBLE / swamped) * self._model.time_scale:
                 self.warning = (
                     f"part of u has grown since t = {since:.3g} from no more than the round-off of {precision} "
                     f"precision, which may therefore shape it by t = {time:.3g}; start with noise of at least "

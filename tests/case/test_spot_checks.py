@@ -46,3 +46,13 @@ def test_a_sample_of_a_large_grid_proves_nothing_about_the_other_points(cli):
 
 def test_sizes_without_divisors_are_sampled_too(cli):
     assert "outside [-1, 1]" in cli("check", "small.toml", status=2, grid__shape=PRIMES, initial__u="x + 1")
+
+
+def test_check_prints_what_a_run_would_warn_of_a_file(cli):
+    cli("run", "small.toml", "--out=first", time__end=0.05)
+    keys = {
+        "grid__bounds": "[[-1, 1], [0, 1.5], [0, 0.4]]",
+        "initial__u__file": "first/snapshots/step_000000005.vtkhdf",
+    }
+    warned = [line for line in cli("check", "small.toml", **keys).splitlines() if "warning" in line]
+    assert len(warned) == 1 and "step_000000005" in warned[0]

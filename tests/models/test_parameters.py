@@ -114,3 +114,13 @@ def test_extreme_parameters_are_refused_by_name(make, message):
 def test_the_position_of_the_logarithmic_well(theta_c):
     well = brentq(lambda u: theta_c * math.atanh(u) / u - 1, 1e-9, 1 - 1e-12, xtol=1e-15)
     assert pac.Logarithmic(1, theta_c).pure_beyond == pytest.approx(0.99 * well, rel=1e-6)
+
+
+def test_an_axis_of_one_point_that_strengthens_the_kernel_is_warned_of():
+    def c_gamma(shape, bounds):
+        model = pac.AllenCahn(pac.Grid(shape, bounds), pac.GaussianKernel(0.15, 0.2), pac.Regular(1))
+        return pac.Simulation(model, 0).model.c_gamma
+
+    with pytest.warns(pac.PacWarning, match="the one point along y stands for a length of 2, .* make it 0.13 long"):
+        assert c_gamma((32, 1), (-1, 1)) > 5 * c_gamma(32, (-1, 1))
+    assert c_gamma((32, 1), [(-1, 1), (0, 0.13)]) == pytest.approx(c_gamma(32, (-1, 1)))
