@@ -1,6 +1,6 @@
 """Runs every compiled loop with its arrays against pages that cannot be touched, so that an overrun is a crash.
 
-An array can lie against only one of its two guards, so work is done once on each of `SIDES`. What `aligned_zeros`
+An array can lie against only one of its two guards, so work is done on each of `SIDES` in turn. What `aligned_zeros`
 makes is guarded for life, since C functions and MPI hold its address. Any other argument of a loop, and any part of
 an array, is copied to guarded memory for the call. Call `install` before anything else of the package is imported.
 """

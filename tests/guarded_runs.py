@@ -182,13 +182,15 @@ def main():
     for _, precision in product(range(options.rounds), options.precisions):
         pieces = list(work(rng, precision, sizes, options.engines_only))
         alone = [piece for piece in pieces if not piece[2]][WORLD.rank :: WORLD.size]
-        for function, arguments, shared in alone + [piece for piece in pieces if piece[2]]:
+        for number, (function, arguments, shared) in enumerate([piece for piece in pieces if piece[2]] + alone):
             comm, results = WORLD if shared else MPI.COMM_SELF, []
             print(f"rank {WORLD.rank}: {function.__name__} on {comm.size} ranks, {arguments}", flush=True)
-            for side in guard_pages.SIDES:
+            # Simulations take the most time, and many share each loop, so they take one side each, by turns.
+            by_turns = function is simulate and "u" not in arguments
+            for side in [guard_pages.SIDES[number % 2]] if by_turns else guard_pages.SIDES:
                 guard_pages.side = side
                 results.append(function(comm, **arguments))
-            assert np.isclose(*results, rtol=1e-3, atol=1e-3), f"the result depends on where arrays lie: {results}"
+            assert np.allclose(results, results[0], rtol=1e-3, atol=1e-3), f"the sides disagree: {results}"
             if options.engines_only and function is convolve:
                 plain = convolve(MPI.COMM_SELF, **arguments | {"engine": "pfft", "precision": "double"})
                 within = 1e-10 if precision == "double" else 1e-3
