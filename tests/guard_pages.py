@@ -47,7 +47,7 @@ class _Room:
 
 
 def install():
-    """Guard all loops, and import the whole package so that `made` is complete."""
+    """Guard and record every loop that is made from now on."""
     make, compile_ = compiled.compiled, compiled._compile
 
     def recording(signature, **options):
@@ -62,6 +62,10 @@ def install():
         return lambda *values: reached.add(name) or _call_guarded(loop, values)
 
     compiled.compiled, compiled._compile, arrays.aligned_zeros = recording, guarding, _guarded_zeros
+
+
+def import_everything():
+    """Make `made` complete."""
     for module in pkgutil.walk_packages(pac_mpi.__path__, "pac_mpi."):
         if module.name != "pac_mpi.__main__":
             importlib.import_module(module.name)

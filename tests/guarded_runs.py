@@ -176,6 +176,7 @@ def main():
     options = parser.parse_args()
     faulthandler.enable()
     guard_pages.install()
+    guard_pages.import_everything()
     warnings.simplefilter("ignore", pac.PacWarning)
 
     rng, sizes = random.Random(options.seed), SIZES + options.long_axes * LONG_SIZES
