@@ -28,7 +28,7 @@ def simulation(u="0.5 * cos(pi*x)", dt=0.1, shape=32, potential=None, comm=None,
 
 
 def failing_after(calls, error=ZeroDivisionError):
-    """A forcing of 0, which raises at the given call."""
+    """A forcing of 0, which raises at the given call. After the first step, three calls look for random numbers."""
     counter = itertools.count(1)
 
     def forcing(*arguments):

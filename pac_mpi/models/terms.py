@@ -48,6 +48,8 @@ class ForcingTerm(Term):
             first, again, later = values = np.zeros((3, u[block.span].size))
             for total, when in zip(values, (time, time, time + 1e-7 * dt), strict=True):
                 self.add_to(total, grid, block, when, u[block.span])
+            # A forcing need not be finite in a solid.
+            np.nan_to_num(values, copy=False, posinf=0, neginf=0)
             size = abs(first).max()
             if abs(again - first).max() > 1e-6 * size or np.median(abs(later - first)) > 1e-2 * size:
                 return True

@@ -29,7 +29,7 @@ def stored(folder):
 
 
 @pytest.mark.parametrize(
-    ("forcing", "error"), [(lambda: failing_after(4), ZeroDivisionError), (lambda: "sqrt(0.11 - t)", pac.RunError)]
+    ("forcing", "error"), [(lambda: failing_after(7), ZeroDivisionError), (lambda: "sqrt(0.11 - t)", pac.RunError)]
 )
 def test_a_state_that_is_not_sound_is_never_written(tmp_path, forcing, error):
     sim, saving = simulation(model={"forcing": forcing()}), writers(tmp_path)
