@@ -80,7 +80,7 @@ def test_a_warning_that_is_made_an_error_is_raised_on_all(comm, shared_path):
             simulation(shape=SHAPE, comm=comm, dt=5)
         pac.CheckpointWriter(shared_path)(simulation(shape=SHAPE, comm=comm))
         with pytest.raises(pac.PacWarning, match="physics has changed"):
-            pac.CheckpointWriter(shared_path).restore(simulation(shape=SHAPE, comm=comm, potential=pac.Obstacle(2)))
+            pac.CheckpointWriter(shared_path).restore(simulation(shape=SHAPE, comm=comm, potential=pac.Obstacle(0.9)))
     with warnings.catch_warnings(action="ignore"):
         model = pac.AllenCahn(pac.Grid(64, comm=comm), pac.FormulaKernel("8 * (abs(x) < 0.3)"), pac.Obstacle(4.5))
         sim = pac.Simulation(model, "0.1 * cos(5*pi*x)", scheme="euler", dt=9)
