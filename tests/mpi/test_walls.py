@@ -63,6 +63,7 @@ def test_morphology(comm, walls):
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:.*freeze on the grid")
 def test_a_run_equals_the_doubled_one_and_restarts(comm, shared_path, scheme, heated, kernel, walls):
     grid, periodic = grids((10, 9, 7)[: len(walls)], walls, comm)
     start = {"u": 0.9 * noise(grid.shape)} | ({"temperature": 0.2 * noise(grid.shape, 1)} if heated else {})
