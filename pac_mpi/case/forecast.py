@@ -29,7 +29,7 @@ class Forecast:
         self._case, stepping = case, case.time.build()
         self.grid = case.partition(ranks)
         self.model = case.model_on(self.grid)
-        self.scheme = scheme_for(type(self.model), stepping)(self.model, stepping)
+        self.scheme = scheme_for(type(self.model), stepping).for_model(self.model, stepping)
         self.warnings = advice(self.scheme)
         self._schedules = [case.output.diagnostics_schedule(), case.output.snapshot_schedule()]
         self._schedules += [Every(case.checkpoint.every)] if case.checkpoint.every else []
@@ -49,7 +49,7 @@ class Forecast:
             "time": f"{case.time.scheme}, {self._stepping()}, to t = {case.time.end:g}",
             "ξ (xi)": f"{round(model.xi, 12) + 0:.6g}, with c_γ = {model.c_gamma:.6g}{about}",
             resolution_name(model): " to ".join(ratios[:: max(1, len(ratios) - 1)]),
-            **{label: text + about for label, text in model.plan.describe().items()},
+            **{label: text + about for label, text in self.scheme.describe().items()},
             "process grid": f"{_times(grid.process_grid)} on {grid.ranks} rank{'s' * (grid.ranks > 1)}, "
             f"blocks of at most {_times(grid.largest_block)}",
             "memory per rank": f"{format_bytes(self.memory_per_rank)}, "

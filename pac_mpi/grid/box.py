@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from itertools import compress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -136,6 +137,12 @@ class Partition(Box):
         """Return the part of the whole grid that `rank` holds."""
         position = (*divmod(rank, self.process_grid[1]), 0)
         return tuple(map(share, self.shape, (*self.process_grid, 1), position))
+
+    def in_precision(self, precision: str) -> Self:
+        """Return the same points on the same ranks, for fields of another precision. It fixes the layout."""
+        self._layout_is_fixed, twin, dtype = True, copy(self), dtype_of(precision)
+        vars(twin).update(precision=precision, dtype=dtype, round_off=float(np.finfo(dtype).eps), _layout_is_fixed=True)
+        return twin
 
     def is_divided(self) -> bool:
         """Return whether the layout was given, or has been asked for, and so cannot change."""

@@ -16,8 +16,7 @@ from pac_mpi.models.potentials import Potential
 from pac_mpi.models.state import Field, Limits, State
 from pac_mpi.models.statistics import statistics
 from pac_mpi.models.terms import ForcingTerm, Term
-from pac_mpi.operators import Cost, Plan, make_operator, make_plan
-from pac_mpi.operators.no_flux import NoFluxConvolver
+from pac_mpi.operators import Plan, make_operator, make_plan
 from pac_mpi.support.formula import AXES, Formula
 from pac_mpi.support.parameters import Parameters, parameters_of, seal
 
@@ -150,14 +149,19 @@ class Model(Parameters):
         """Return a field's size on the rank that holds the most."""
         return math.prod(self.grid.largest_block) * self.dtype_of(field).itemsize
 
-    def convolution_cost(self, sweeps: int, keeps_operand: bool) -> Cost:
-        """Return what `Plan.cost` does, with the arrays of any mask."""
-        if self.mask is None:
-            return self.plan.cost(sweeps, keeps_operand)
-        own = Cost(MaskedDomain.bytes_on(self.grid, self.mask))
-        if self.mask.value is None:
-            return own + NoFluxConvolver.cost(self.plan, sweeps, keeps_operand)
-        return own + self.plan.cost(sweeps, keeps_operand)
+    def plan_within(self, error: float, precision: str | None = None) -> Plan:
+        """Return the cheapest plan whose γ̂ is within `error`·c_γ, in the grid's or another precision.
+
+        On a Grid it is an `Operator`, and making it is collective.
+        """
+        grid = self.grid.in_precision(precision) if precision else self.grid
+        # Only a product of falling factors has tails to cut, and the plain engine cuts none.
+        has_tails = not self.solved_by_mode and grid.convolution != "pfft" and self.kernel.symbol_factors(grid)
+        if not (precision or (error and has_tails)):
+            return self.plan
+        if isinstance(grid, Grid):
+            return make_operator(self.kernel, grid, every_mode=self.solved_by_mode, error=error)
+        return make_plan(self.kernel, grid, every_mode=self.solved_by_mode, error=error)
 
     def weight_of(self, field: Field) -> float:
         """Return the factor that makes a change in a field comparable to one in u."""

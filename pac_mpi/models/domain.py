@@ -27,9 +27,9 @@ class Domain:
         self.arrays: dict[str, np.ndarray] = {}
         """This rank's blocks of the arrays that describe the domain in checkpoints and snapshots."""
 
-    def convolver(self) -> Convolver:
-        """Return a new workspace for γ*v, as the open points feel it. Collective."""
-        return self.operator.convolver()
+    def convolver(self, operator: Operator) -> Convolver:
+        """Return a new workspace for the γ*v of `operator`, as the open points feel it. Collective."""
+        return operator.convolver()
 
     def open_part(self, span: slice, values: np.ndarray) -> np.ndarray:
         """Return the values at open points."""

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from pac_mpi.errors import InputError
-from pac_mpi.grid import Grid, Partition
+from pac_mpi.grid import Grid
 from pac_mpi.grid.decomposition import pieces, shifted
 from pac_mpi.models.domain import SOLID, Domain
 from pac_mpi.models.initial import FieldLike, InitialField, fill_field, require_admissible
 from pac_mpi.models.state import Limits
-from pac_mpi.operators import Convolver, Operator
+from pac_mpi.operators import Convolver, Cost, Operator, Plan
 from pac_mpi.operators.no_flux import NoFluxConvolver, solid_share
 from pac_mpi.support.compiled import compiled
 from pac_mpi.support.parallel import all_reduce
@@ -49,20 +49,23 @@ class MaskedDomain(Domain):
         super().__init__(operator)
         self._mask, self._held = mask, np.zeros(1, self.grid.dtype)
         solid = self._locate(self.grid)
-        if mask.value is None:
-            self._share = solid_share(operator, solid)
-        else:
+        if mask.value is not None:
             self._hold(self.grid, solid, mask.value, bounds)
 
     @staticmethod
-    def bytes_on(grid: Partition, mask: Mask) -> float:
-        """Return the size of the solid and of its values, on the rank that holds the most."""
+    def convolution_cost(mask: Mask, plan: Plan, sweeps: int, keeps_operand: bool) -> Cost:
+        """Return what `plan.cost` does, with the solid, its values and what its `convolver` adds."""
         values_vary = not isinstance(mask.value, Real | None)
-        return grid.field_bytes * (values_vary + 1 / grid.dtype.itemsize)
+        own = Cost(plan.grid.field_bytes * (values_vary + 1 / plan.grid.dtype.itemsize))
+        if mask.value is None:
+            return own + NoFluxConvolver.cost(plan, sweeps, keeps_operand)
+        return own + plan.cost(sweeps, keeps_operand)
 
-    def convolver(self) -> Convolver:
-        engine = super().convolver()
-        return NoFluxConvolver(engine, self._share) if self._mask.value is None else engine
+    def convolver(self, operator: Operator) -> Convolver:
+        if self._mask.value is not None:
+            return operator.convolver()
+        share = solid_share(operator, self.arrays[SOLID])
+        return NoFluxConvolver(operator.convolver(), share)
 
     def open_part(self, span: slice, values: np.ndarray) -> np.ndarray:
         kept = np.empty_like(values)

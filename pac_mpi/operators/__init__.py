@@ -26,22 +26,25 @@ __all__ = [
 ]  # fmt: skip
 
 
-def make_plan(kernel: Interaction, grid: Partition, *, every_mode: bool = False) -> Plan:
+def make_plan(kernel: Interaction, grid: Partition, *, every_mode: bool = False, error: float = 0) -> Plan:
     """Return what `make_operator` would carry out on the ranks of `grid`, which need not exist."""
-    if stencil := choose_engine_and_layout(kernel, grid, every_mode):
+    if stencil := choose_engine_and_layout(kernel, grid, every_mode, error):
         return StencilPlan(stencil, grid)
     if grid.convolution == "pfft":
         return PfftPlan(kernel.on_grid(grid.unfolded()), grid)
-    return SpectralPlan(kernel.on_grid(grid.unfolded()), grid, every_mode)
+    return SpectralPlan(kernel.on_grid(grid.unfolded()), grid, every_mode, error)
 
 
-def make_operator(kernel: Interaction, grid: Grid, *, every_mode: bool = False) -> Operator:
-    """Return γ* on `grid`, by the engine that suits both; with `every_mode`, one that has a `Transport`. Collective."""
-    if stencil := choose_engine_and_layout(kernel, grid, every_mode):
+def make_operator(kernel: Interaction, grid: Grid, *, every_mode: bool = False, error: float = 0) -> Operator:
+    """Return γ* on `grid`, by the engine that suits both. Collective.
+
+    With `every_mode` it has a `Transport`. Its γ̂ may be wrong by `error`·c_γ, for a shorter stencil or a narrower band.
+    """
+    if stencil := choose_engine_and_layout(kernel, grid, every_mode, error):
         return StencilOperator(stencil, grid)
     if grid.convolution == "pfft":
         return PfftOperator(kernel.on_grid(grid.unfolded()), grid)
-    return SpectralOperator(kernel.on_grid(grid.unfolded()), grid, every_mode)
+    return SpectralOperator(kernel.on_grid(grid.unfolded()), grid, every_mode, error)
 
 
 def make_diffusion(grid: Grid) -> Diffusion:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -30,12 +30,27 @@ class Stencil:
         """The stencil's radius along each axis, in points: at least 1."""
         return tuple(len(row) - 1 for row in self.weights)
 
+    def within(self, error: float) -> "Stencil":
+        """Return the shortest stencil of the same mass and second moments, whose γ̂ is within `error`·c_γ of this."""
+        return replace(self, weights=[_shortened(row, error / 3) for row in self.weights]) if self.is_product else self
+
     def taps(self, dtype: np.dtype) -> list[np.ndarray]:
         """Return the weights at the offsets −radius … radius. A product has its mass in those along x."""
         rows = [np.concatenate([row[:0:-1], row]) for row in self.weights]
         if self.is_product:
             rows[0] *= self.mass
         return [row.astype(dtype) for row in rows]
+
+
+def _shortened(row: np.ndarray, most_dropped: float) -> np.ndarray:
+    """Return a row of weights without its tails. Its ends take over their second moment, which sets ε."""
+    beyond = 2 * np.cumsum(row[::-1])[::-1]
+    radius = max(1, np.count_nonzero(beyond > most_dropped) - 1)
+    short, tail = row[: radius + 1].copy(), row[radius + 1 :]
+    moved = tail @ (np.arange(radius + 1, len(row)) / radius) ** 2
+    short[radius] += moved
+    short[0] -= 2 * (moved - tail.sum())
+    return short
 
 
 class Interaction(Protocol):

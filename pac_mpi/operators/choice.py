@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
     network: float
 
 
-def choose_engine_and_layout(kernel: Interaction, grid: Partition, every_mode: bool) -> Stencil | None:
+def choose_engine_and_layout(kernel: Interaction, grid: Partition, every_mode: bool, error: float) -> Stencil | None:
     """Return the stencil to use, or None for an FFT, and divide `grid` to suit it if that is not divided yet.
 
     Collective on a Grid.
@@ -41,11 +41,12 @@ def choose_engine_and_layout(kernel: Interaction, grid: Partition, every_mode: b
             else f'convolution = "stencil" serves Gaussian and local kernels, but not this {type(kernel).__name__}; '
             'use "auto" or "fft"'
         )
+    stencil = stencil and stencil.within(error)
     if stencil and not grid.is_divided():
         # Each engine is judged on the layout that suits it.
         for_fft, for_halos = grid.divided_for(radii=None), grid.divided_for(stencil.radii)
-        grid.divide_like(for_fft if _prefers_fft(kernel, for_fft, stencil, for_halos) else for_halos)
-    return None if stencil and _prefers_fft(kernel, grid, stencil, grid) else stencil
+        grid.divide_like(for_fft if _prefers_fft(kernel, for_fft, stencil, for_halos, error) else for_halos)
+    return None if stencil and _prefers_fft(kernel, grid, stencil, grid, error) else stencil
 
 
 def stencil_estimate(stencil: Stencil, grid: Partition) -> Estimate:
@@ -63,7 +64,7 @@ def stencil_estimate(stencil: Stencil, grid: Partition) -> Estimate:
     return Estimate(10_000 + per_double * grid.field_bytes / 8, _network(grid, sum(halos), messages))
 
 
-def spectral_estimate(kernel: Interaction, grid: Partition) -> Estimate:
+def spectral_estimate(kernel: Interaction, grid: Partition, error: float = 0) -> Estimate:
     """Estimate a sweep by the FFT, for a kernel that has `symbol_factors`."""
     box = grid.unfolded()
     factors = kernel.symbol_factors(box)
@@ -71,7 +72,7 @@ def spectral_estimate(kernel: Interaction, grid: Partition) -> Estimate:
     if grid.ndim == 1:
         per_double = 1.2 * math.log2(grid.points) + _for_large_primes(grid.points)
         return Estimate(per_double * grid.ranks * grid.field_bytes / 8, _network(grid, grid.ranks - 1, grid.ranks - 1))
-    kept = kept_modes(box.shape, summarise_product(box, factors).band)
+    kept = kept_modes(box.shape, summarise_product(box, factors, error).band)
     # The share of the lines that is left for the FFTs along x, y and z.
     shares = [min(1, 2 * math.prod(kept[axis:]) / math.prod(box.shape[axis:])) for axis in range(1, grid.ndim)] + [1]
     per_double = (
@@ -82,11 +83,13 @@ def spectral_estimate(kernel: Interaction, grid: Partition) -> Estimate:
     return Estimate(per_double * grid.field_bytes / 8, _network(grid, fields, 2 * (sum(grid.process_grid) - 2)))
 
 
-def _prefers_fft(kernel: Interaction, grid: Partition, stencil: Stencil, grid_of_stencil: Partition) -> bool:
+def _prefers_fft(
+    kernel: Interaction, grid: Partition, stencil: Stencil, grid_of_stencil: Partition, error: float
+) -> bool:
     # A symbol that is no product must be sampled to be judged. That of the nearest neighbours keeps every mode.
     if grid.convolution != "auto" or not kernel.symbol_factors(grid):
         return False
-    return sum(spectral_estimate(kernel, grid)) < sum(stencil_estimate(stencil, grid_of_stencil))
+    return sum(spectral_estimate(kernel, grid, error)) < sum(stencil_estimate(stencil, grid_of_stencil))
 
 
 def _network(grid: Partition, fields: float, messages: int) -> float:

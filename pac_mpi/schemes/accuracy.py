@@ -13,6 +13,7 @@ from pac_mpi.support.parallel import all_reduce
 DEFAULT_TOLERANCE = 4e-3
 """The error allowed in a step by default, as a root mean square over the points that move."""
 
+_CONVOLUTION_SHARE = 0.01
 # While no phase has formed, every error grows with the field, so each step may add only this share of the tolerance.
 _WHILE_GROWING = 0.03
 # The least share that a driven step is allowed. Its motion may start from nothing, and its forcing may jump.
@@ -34,6 +35,15 @@ class Accuracy:
         """The root mean square error allowed in an adaptive step; by default only roughly."""
         self.looseness = self.tolerance / DEFAULT_TOLERANCE
         """The tolerance over the default one."""
+        # An error in γ*u is a force, which counts beside c_F and acts for many steps.
+        fitting = (
+            _CONVOLUTION_SHARE
+            * min(self.tolerance, DEFAULT_TOLERANCE)
+            * min(1, model.potential.c_f / model.plan.largest)
+        )
+        given = stepping.convolution_error
+        self.convolution_error = fitting * stepping.adaptive if given is None else given
+        """The error allowed in γ*u, as a share of c_γ. With 0, everything is computed to round-off."""
 
     def as_rms(self, tolerance: float) -> float:
         """Return one of the user's tolerances as a root mean square."""

@@ -8,9 +8,10 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from pac_mpi.models.base import Model
+from pac_mpi.models.mask import MaskedDomain
 from pac_mpi.models.state import Field, State
 from pac_mpi.models.statistics import Statistics
-from pac_mpi.operators import Block, Convolver, Cost, Workspace
+from pac_mpi.operators import Block, Convolver, Cost, Operator, Workspace
 from pac_mpi.schemes.accuracy import Accuracy
 from pac_mpi.schemes.limits import SAFETY, StepLimits, step_warning
 from pac_mpi.schemes.projection import Projector
@@ -75,12 +76,23 @@ class Scheme(ABC):
     def __init__(self, model: Model, stepping: Stepping) -> None:
         self.model, self.stepping = model, stepping
         self.accuracy = Accuracy(model, stepping, self.shared_span())
+        self.plan = model.plan_within(self.accuracy.convolution_error)
+        """How the steps compute γ*u, with no more digits than they need."""
         self.terms = list(model.terms)
         """What drives u beside γ* and the double well. A scheme adds those that couple u to its other fields."""
         self.largest_u = 1.0
         """A bound on |u|, of at least 1, which the limits on the step take into account."""
         looks_back = stepping.adaptive or stepping.steady_tolerance is not None
         self._remembered = model.fields[1:] if looks_back else ()
+
+    @classmethod
+    def for_model(cls, model: Model, stepping: Stepping) -> "Scheme":
+        """Return the scheme, or a faster form of it that serves this model and these steps."""
+        return cls(model, stepping)
+
+    def describe(self) -> dict[str, str]:
+        """Return labelled lines on the convolution, for `check` and the log."""
+        return self.plan.describe()
 
     def limits(self) -> StepLimits:
         """Return the limits that hold for any step, fixed or adaptive."""
@@ -196,7 +208,14 @@ class ConvolvingScheme(Scheme):
     workspace: Convolver
 
     def new_workspace(self) -> Convolver:
-        return self.model.domain.convolver()
+        assert isinstance(self.plan, Operator)
+        return self.model.domain.convolver(self.plan)
+
+    def convolution_cost(self, sweeps: int, keeps_operand: bool) -> Cost:
+        """Return the cost of the `workspace` and of any mask. The arguments are those of `Plan.cost`."""
+        if self.model.mask is None:
+            return self.plan.cost(sweeps, keeps_operand)
+        return MaskedDomain.convolution_cost(self.model.mask, self.plan, sweeps, keeps_operand)
 
     def interaction(self) -> float:
         return self.workspace.quadratic_form()

@@ -110,7 +110,7 @@ class Chebyshev(ConvolvingScheme):
 
     def cost(self) -> Cost:
         own = Cost(3 * self.model.grid.field_bytes)
-        return super().cost() + own + self.model.convolution_cost(self.sweeps, keeps_operand=False)
+        return super().cost() + own + self.convolution_cost(self.sweeps, keeps_operand=False)
 
     def change_of_u(self) -> float:
         return self._change

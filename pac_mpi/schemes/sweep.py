@@ -42,7 +42,7 @@ class SweepingScheme(ConvolvingScheme):
     def cost(self) -> Cost:
         model = self.model
         work = Cost((self.keeps_trial() + model.conserve_mass) * model.grid.field_bytes)
-        return super().cost() + work + model.convolution_cost(self.sweeps, keeps_operand=self.sweeps > 1)
+        return super().cost() + work + self.convolution_cost(self.sweeps, keeps_operand=self.sweeps > 1)
 
     def start(self, state: State) -> None:
         super().start(state)

@@ -33,7 +33,7 @@ class Integrator:
 
     def __init__(self, model: Model, stepping: Stepping, sources: Mapping[str, FieldLike]) -> None:
         self.model, self.grid, self.stepping = model, model.domain.grid, stepping
-        self.scheme = scheme_for(type(model), stepping)(model, stepping)
+        self.scheme = scheme_for(type(model), stepping).for_model(model, stepping)
         for name in sources:
             model.field(name)
         require_memory(self.grid.comm, solver_bytes(self.scheme))

@@ -48,6 +48,8 @@ class Simulation:
         steady_tolerance: Ends a run once ‖u − u_old‖/Δt, and the like for any other field, falls below it.
         max_dt: The longest adaptive step.
         norm: What the three tolerances measure: "l2", the L² norm over the box, or "rms", the root mean square.
+        convolution_error: The error allowed in γ*u, as a share of c_γ, which buys speed. By default it is 0, or
+            round-off, with fixed steps, and far below their own error with adaptive ones.
     """
 
     def __init__(
@@ -65,10 +67,13 @@ class Simulation:
         steady_tolerance: float | None = None,
         max_dt: float | None = None,
         norm: str = "l2",
+        convolution_error: float | None = None,
     ) -> None:
         if not isinstance(model, Model):
             raise InputError(f"model must be a model, such as AllenCahn(grid, kernel, potential), not {model!r:.60}")
-        stepping = Stepping(dt, scheme, tolerance, max_iterations, adaptive_tolerance, steady_tolerance, max_dt, norm)
+        stepping = Stepping(
+            dt, scheme, tolerance, max_iterations, adaptive_tolerance, steady_tolerance, max_dt, norm, convolution_error
+        )
         sources = {"u": u, **(fields or {})} | ({} if temperature is None else {TEMPERATURE.name: temperature})
         self.integrator = integrator = Integrator(model, stepping, sources)
         """The state and its steps, for the package's own writers. It is no part of the public interface."""

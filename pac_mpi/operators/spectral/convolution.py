@@ -19,10 +19,12 @@ from pac_mpi.support.parallel import all_reduce
 class SpectralPlan(Plan):
     """The FFT engine, which keeps the band of γ̂, or with `every_mode` all modes."""
 
-    def __init__(self, kernel: Interaction, grid: Partition, every_mode: bool) -> None:
+    def __init__(self, kernel: Interaction, grid: Partition, every_mode: bool, error: float) -> None:
         self.grid, self._axis_factors = grid, kernel.symbol_factors(grid.unfolded())
         summary = (
-            summarise_product(grid, self._axis_factors) if self._axis_factors else self._sample(kernel, every_mode)
+            summarise_product(grid, self._axis_factors, error)
+            if self._axis_factors
+            else self._sample(kernel, every_mode)
         )
         self.mass, self.lowest, self.largest = summary.mass, summary.lowest, summary.largest
         self.band = full_band(grid) if every_mode else summary.band

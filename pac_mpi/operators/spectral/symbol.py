@@ -40,14 +40,17 @@ def significant_lowest(box: Box, lowest: float, largest: float) -> float:
     return lowest if lowest < -8 * box.round_off * largest else 0.0
 
 
-def summarise_product(box: Box, factors: Sequence[np.ndarray]) -> SymbolSummary:
-    """Summarise the product of positive, falling `factors`, given for the modes 0 … N/2 of each unfolded axis."""
+def summarise_product(box: Box, factors: Sequence[np.ndarray], error: float = 0) -> SymbolSummary:
+    """Summarise the product of positive, falling `factors`, given for the modes 0 … N/2 of each unfolded axis.
+
+    Its band ends where it falls below round-off, or below `error`·c_γ.
+    """
     mass = math.prod(float(factor[0]) for factor in factors)
-    round_off, relative = np.finfo(box.dtype).eps, [factor / factor[0] for factor in factors]
-    band = Band(tuple(_last_above(factor, round_off) for factor in relative))
+    negligible, relative = max(box.round_off, error), [factor / factor[0] for factor in factors]
+    band = Band(tuple(_last_above(factor, negligible) for factor in relative))
     if box.ndim == 3:
         along_z = relative[2][: band.highest[2] + 1]
-        band = band._replace(rim=tuple(_last_above(relative[1] * factor, round_off) for factor in along_z))
+        band = band._replace(rim=tuple(_last_above(relative[1] * factor, negligible) for factor in along_z))
     return SymbolSummary(mass, 0.0, mass, band)
 
 
