@@ -147,7 +147,7 @@ def refusal(model, scheme, steps):
     if isinstance(model, pac.CahnHilliard) != (scheme == "bdf2"):
         return f"{scheme} is not supported with {model.title}"
     heated = isinstance(model, pac.Solidification)
-    if heated and scheme in ("implicit2", "chebyshev"):
+    if heated and scheme == "implicit2":
         return f"{scheme} is not supported with solidification"
     return "euler" if scheme == "euler" and steps != "fixed" else None
 

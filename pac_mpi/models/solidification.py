@@ -14,9 +14,9 @@ from pac_mpi.models.state import Field, State
 from pac_mpi.models.statistics import statistics
 from pac_mpi.models.terms import Term
 from pac_mpi.operators import Block
+from pac_mpi.support.arctan import add_arctan
 from pac_mpi.support.checks import positive
 from pac_mpi.support.parameters import Finite, NotNegative, Positive
-from pac_mpi.support.pointwise import add_scaled
 
 TEMPERATURE = Field("temperature", default=0.0)
 
@@ -61,10 +61,16 @@ class Solidification(Model):
 
     title = "solidification"
     fields = (PHASE, TEMPERATURE)
+    adaptive_scheme = "chebyshev"
 
     @property
     def inertia(self) -> float:
         return self.mu
+
+    @property
+    def steepest_drive(self) -> float:
+        """The largest |dm/dθ|, which is at the melting temperature."""
+        return self.alpha * self.rho / math.pi
 
     def dtype_of(self, field: Field) -> np.dtype:
         far = field == TEMPERATURE and abs(self.theta_e) * self.weight_of(field) > _FAR_FROM_ZERO
@@ -74,11 +80,7 @@ class Solidification(Model):
         """Return 1 for u, and for θ the larger of its effect on m and of its share of the latent heat."""
         if field != TEMPERATURE:
             return 1.0
-        return max(self.alpha * self.rho / math.pi, 1 / (2 * self.latent_heat) if self.latent_heat else 0)
-
-    def drive(self, undercooling: np.ndarray) -> np.ndarray:
-        """Return m, from θ_e − θ."""
-        return self.alpha / math.pi * np.arctan(self.rho * undercooling)
+        return max(self.steepest_drive, 1 / (2 * self.latent_heat) if self.latent_heat else 0)
 
     def further_diagnostics(self, state: State, row: dict[str, float]) -> dict[str, float]:
         mean = statistics(self.domain.grid, state.fields[TEMPERATURE.name]).total / self.grid.points
@@ -87,10 +89,13 @@ class Solidification(Model):
 
 
 class ThermalDrive(Term):
-    """The term c_F·m(θ). A scheme gives θ_e − θ within its step, as `undercooling(block, time)`."""
+    """The term c_F·m(θ). A scheme gives θ − `offset` within its step, as `temperature(block, time, u)`."""
 
-    def __init__(self, model: Solidification, undercooling: Callable[[Block, float], np.ndarray]) -> None:
-        self._model, self._undercooling = model, undercooling
+    def __init__(
+        self, model: Solidification, temperature: Callable[[Block, float, np.ndarray], np.ndarray], offset: float
+    ) -> None:
+        self._temperature = temperature
+        self._coefficients = model.potential.c_f * model.alpha / math.pi, -model.rho, model.theta_e - offset
 
     def add_to(self, total: np.ndarray, grid: Grid, block: Block, time: float, u: np.ndarray) -> None:
-        add_scaled(total, self._model.potential.c_f, self._model.drive(self._undercooling(block, time)))
+        add_arctan(total, *self._coefficients, self._temperature(block, time, u))

@@ -9,8 +9,18 @@ from pac_mpi.schemes.euler import Euler
 from pac_mpi.schemes.second_order import Explicit2, Implicit2
 from pac_mpi.schemes.solidification import ThermalEuler, ThermalExplicit2
 from pac_mpi.schemes.stepping import Stepping
+from pac_mpi.schemes.thermal_chebyshev import ThermalChebyshev
 
-SCHEMES: list[type[Scheme]] = [Euler, Explicit2, Implicit2, Chebyshev, ThermalEuler, ThermalExplicit2, Bdf2]
+SCHEMES: list[type[Scheme]] = [
+    Euler,
+    Explicit2,
+    Implicit2,
+    Chebyshev,
+    ThermalEuler,
+    ThermalExplicit2,
+    ThermalChebyshev,
+    Bdf2,
+]
 
 
 def scheme_names() -> list[str]:

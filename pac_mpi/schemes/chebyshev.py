@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -41,7 +41,7 @@ class Chebyshev(ConvolvingScheme):
     """
 
     name = "chebyshev"
-    solves = AllenCahn
+    solves: ClassVar[type[Model]] = AllenCahn
     error_order = 3
     aim = 0.3  # The estimate jumps as points meet an obstacle, and a step that is redone is all lost.
     most_growth = 4
@@ -59,7 +59,7 @@ class Chebyshev(ConvolvingScheme):
         if refusal := self._stiffness.refusal(step.dt, self.largest_u, of_terms):
             return Trial(failure=refusal)
         count, self._split = self._stiffness.stages_and_split(step.dt, self.largest_u, of_terms)
-        first, *later = stages_of(count)
+        first, *later = self._stages_of(count)
         start, self._start = self._start or self._survey_afresh(), None
 
         # F_0 takes the place of γ*u, and each Y_j that of Y_(j−2).
@@ -69,6 +69,7 @@ class Chebyshev(ConvolvingScheme):
         for stage in later:
             self._stage(step, stage, first_rate, latest, earlier, into=spare)
             earlier, latest, spare = latest, spare, latest
+        self.advance_other_fields(step, latest)
         self._end, error_ratio = self._judge(step, first, first_rate, latest, spare)
 
         if self.stepping.adaptive:
@@ -76,6 +77,9 @@ class Chebyshev(ConvolvingScheme):
         if self._has_outgrown(count, step.dt, of_terms):
             return Trial(failure="u has grown so much that the step needs more stages", can_improve=True)
         return Trial()
+
+    def advance_other_fields(self, step: Step, new: np.ndarray) -> None:
+        """Find any other fields at the end of a step that takes u to `new`, before its error is estimated."""
 
     def accept(self, step: Step) -> None:
         self._start, self.state.fields["u"] = self._end, self._end.u
@@ -158,8 +162,8 @@ class Chebyshev(ConvolvingScheme):
         def measure(kappa: float, block: Block) -> None:
             span, size = block.span, len(new[block.span])
             (rate := self._rate[:size])[...] = spare[span]
-            self._first_rate(prox, kappa, block, step.end, new[span], rate, self._resolved[:size])
-            errors.add(squared_error(old[span], new[span], first_rate[span], rate, tau), new[span], old[span])
+            squares = self._squared_error(step, prox, kappa, block, first_rate[span], new[span], rate)
+            errors.add(squares, new[span], old[span])
             squared_rates.append(dot(rate, rate) if stepping.steady_tolerance else 0.0)
 
         end = self._survey(new, spare, then=None if model.conserve_mass else partial(measure, 0.0))
@@ -171,6 +175,16 @@ class Chebyshev(ConvolvingScheme):
             # Long steps damp slowly, so they change u much less than its rate would.
             self._change = max(self.rms(errors.totals()[2]), tau * self.rms(sum(squared_rates)))
         return end, self.accuracy.error_ratio(errors, end.statistics, step.dt) if stepping.adaptive else 0.0
+
+    def _squared_error(
+        self, step: Step, prox: Prox, kappa: float, block: Block, first: np.ndarray, new: np.ndarray, rate: np.ndarray
+    ) -> float:
+        """Return a block's Σe², given its F_0 and Y_s, and replace γ*Y_s in `rate` by the next step's F_0."""
+        self._first_rate(prox, kappa, block, step.end, new, rate, self._resolved[: new.size])
+        return squared_error(self.state.fields["u"][block.span], new, first, rate, step.dt / self.model.inertia)
+
+    def _stages_of(self, count: int) -> tuple[Stage, ...]:
+        return stages_of(count)
 
     def _prox(self, step: Step, stage: Stage) -> Prox:
         """Return the stage's R_w, whose argument holds w·κ."""

@@ -31,8 +31,11 @@ def covered_by(stages: int) -> float:
 
 
 @lru_cache(maxsize=128)
-def stages_of(count: int) -> tuple[Stage, ...]:
-    """Return the stages j = 1 … `count`, from the Chebyshev polynomials T_j and their derivatives at w_0."""
+def stages_of(count: int, b_1: float | None = None) -> tuple[Stage, ...]:
+    """Return the stages j = 1 … `count`, from the Chebyshev polynomials T_j and their derivatives at w_0.
+
+    Any `b_1` gives the same order and stability, and only moves the time of Y_1. By default it is b_2.
+    """
     w0 = 1 + 2 / (13 * count**2)
     t, slope, bend = [1.0, w0], [0.0, 1.0], [0.0, 0.0]
     for j in range(2, count + 1):
@@ -41,6 +44,7 @@ def stages_of(count: int) -> tuple[Stage, ...]:
         bend.append(2 * w0 * bend[j - 1] - bend[j - 2] + 4 * slope[j - 1])
     w1 = slope[count] / bend[count]
     b = [bend[max(j, 2)] / slope[max(j, 2)] ** 2 for j in range(count + 1)]
+    b[1] = b_1 or b[1]
     later = (
         Stage(
             mu=2 * w0 * b[j] / b[j - 1],

@@ -1,6 +1,6 @@
-"""Solidification: the isothermal schemes driven by c_F·m(θ), and a step of the heat equation after each sweep.
+"""Solidification: the isothermal schemes driven by c_F·m(θ), and steps of the heat equation.
 
-Both schemes keep ∫(θ − Lu), since they change the mean of θ by L times that of u − u_old.
+All keep ∫(θ − Lu), since they change the mean of θ by L times that of u − u_old.
 """
 
 import math
@@ -25,6 +25,8 @@ class ThermalScheme(ConvolvingScheme):
     """Couples a scheme for u to the heat equation. It works on `theta`: θ less an offset, in the grid's precision."""
 
     solves: ClassVar[type[Model]] = Solidification
+    heat_solves: ClassVar[int] = 1
+    """The number of times that a step solves the heat equation."""
     model: Solidification
 
     def __init__(self, model: Model, stepping: Stepping) -> None:
@@ -32,7 +34,7 @@ class ThermalScheme(ConvolvingScheme):
         # Where the state needs more digits for θ than the grid has, they go to θ_e and not to the differences.
         self._shifts = model.dtype_of(TEMPERATURE) != model.grid.dtype
         self._offset = self.model.theta_e if self._shifts else 0.0
-        self.terms.append(ThermalDrive(self.model, self.undercooling))
+        self.terms.append(ThermalDrive(self.model, self.temperature_at, self._offset))
 
     def try_step(self, step: Step) -> Trial:
         if self._shifts:
@@ -50,12 +52,12 @@ class ThermalScheme(ConvolvingScheme):
     def conduct(self, rate: float) -> None:
         """Bring `theta` to the end of an accepted step, where `rate` is D·Δt. Collective."""
 
-    def undercooling(self, block: Block, time: float) -> np.ndarray:
-        """Return θ_e − θ on a block, at a `time` within the step."""
-        return (self.model.theta_e - self._offset) - self.theta[block.span]
+    def temperature_at(self, block: Block, time: float, u: np.ndarray) -> np.ndarray:
+        """Return a block of `theta` at a `time` within the step, where the phase field has the values `u`."""
+        return self.theta[block.span]
 
     def cost(self) -> Cost:
-        heat = diffusion_cost(self.model.grid, solves=self.sweeps, keeps_start=self.sweeps > 1)
+        heat = diffusion_cost(self.model.grid, self.heat_solves, keeps_start=self.sweeps > 1)
         return super().cost() + heat + Cost(self._shifts * self.model.grid.field_bytes)
 
     def start(self, state: State) -> None:
@@ -84,6 +86,8 @@ class ThermalEuler(ThermalScheme, Euler):
 class ThermalExplicit2(ThermalScheme, Explicit2):
     """`Explicit2` with m(θ_old), then m((θ_old + θ_1)/2). θ_m is exact for a steady release of L(u_m − u_old)."""
 
+    heat_solves = 2
+
     def predict(self, step: Step) -> None:
         self._step = step
         self.heat.start_from(self.theta)
@@ -100,12 +104,12 @@ class ThermalExplicit2(ThermalScheme, Explicit2):
     def conduct(self, rate: float) -> None:
         self.heat.solve_exactly(self.theta, rate, self.model.latent_heat)
 
-    def undercooling(self, block: Block, time: float) -> np.ndarray:
+    def temperature_at(self, block: Block, time: float, u: np.ndarray) -> np.ndarray:
         # `theta` is that of the step's start for the first sweep, and that of its middle for the second.
-        held = super().undercooling(block, time)
+        held = self.theta[block.span]
         if time < self._step.end or not self.stepping.adaptive:
             return held
-        return np.asarray(2 * held - (self.model.theta_e - self.before[TEMPERATURE.name][block.span]), held.dtype)
+        return np.asarray(2 * held - (self.before[TEMPERATURE.name][block.span] - self._offset), held.dtype)
 
     def error_weight(self) -> float:
         # θ is wrong only by the heat of a wrong u, which diffusion can but spread.

@@ -22,14 +22,15 @@ _CURVATURE = 10
 
 
 class Stiffness:
-    """σ = max(ξ − min γ̂, 0) + K + max(−∂f/∂u, 0), where K is the largest slope of the explicit part of ψ′.
+    """σ = max(ξ − min γ̂, 0) + K + C + max(−∂f/∂u, 0).
 
+    K is the largest slope of the explicit part of ψ′, and C, the `coupling`, that of the terms which a scheme adds.
     Its methods take a bound `largest_u` on |u|, on which K may depend, and the last of those parts as `of_terms`.
     """
 
-    def __init__(self, model: Model, accuracy: Accuracy) -> None:
+    def __init__(self, model: Model, accuracy: Accuracy, coupling: float = 0.0) -> None:
         self._model, self._split_for = model, lru_cache(maxsize=4)(model.potential.split_slope)
-        self._nonlocal = max(model.xi - model.plan.lowest, 0)
+        self._constant_part = max(model.xi - model.plan.lowest, 0) + coupling
         self._least_curvature = _CURVATURE * model.potential.c_f * min(max(accuracy.looseness**-0.5, 0.5), 100)
 
     def stages(self, dt: float, largest_u: float, of_terms: float = 0.0) -> int:
@@ -39,7 +40,7 @@ class Stiffness:
     def stages_and_split(self, dt: float, largest_u: float, of_terms: float) -> tuple[int, Split]:
         """Return the number of stages, and the split that makes as much of ψ′ explicit as they have room for."""
         count = self.stages(dt, largest_u, of_terms)
-        room = covered_by(count) * self._model.inertia / dt - self._nonlocal - of_terms
+        room = covered_by(count) * self._model.inertia / dt - self._constant_part - of_terms
         return count, self._split_for(largest_u, room)
 
     def refusal(self, dt: float, largest_u: float, of_terms: float = 0.0) -> str | None:
@@ -60,7 +61,7 @@ class Stiffness:
         return shorter if count > 2 and shorter * count > dt * (count - 1) else dt
 
     def _rate(self, largest_u: float) -> float:
-        return self._nonlocal + self._split_for(largest_u, self._least_curvature).curvature
+        return self._constant_part + self._split_for(largest_u, self._least_curvature).curvature
 
     def _longest_with(self, count: int, largest_u: float, of_terms: float = 0.0) -> float:
         rate = self._rate(largest_u) + of_terms
@@ -68,7 +69,7 @@ class Stiffness:
 
 
 def stiffness_of_terms(scheme: Scheme, time: float) -> float:
-    """Return the largest −∂f/∂u of a scheme's terms, from a secant towards 0, where f is surely defined. Collective."""
+    """Return the largest −∂f/∂u of any forcing, from a secant towards 0, where f is surely defined. Collective."""
     if not scheme.model.forced_by_u:
         return 0.0
     fastest = 0.0
@@ -76,8 +77,9 @@ def stiffness_of_terms(scheme: Scheme, time: float) -> float:
         u = scheme.state.fields["u"][block.span]
         shift = np.copysign(u.dtype.type(0.01), -u)
         here, there = np.zeros((2, u.size), u.dtype)
-        scheme.add_terms(here, block, time, u)
-        scheme.add_terms(there, block, time, u + shift)
+        for term in scheme.model.terms:
+            term.add_to(here, scheme.workspace.grid, block, time, u)
+            term.add_to(there, scheme.workspace.grid, block, time, u + shift)
         with np.errstate(invalid="ignore"):
             rates = scheme.model.domain.open_part(block.span, np.nan_to_num((here - there) / shift, posinf=0))
         fastest = float(rates.max(initial=fastest))

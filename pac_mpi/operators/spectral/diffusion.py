@@ -39,16 +39,14 @@ class SpectralDiffusion(Diffusion):
         self._transform.load_spectrum(self._start)
 
     def solve_exactly(self, field: np.ndarray, rate: float, gain: float, fraction: float = 1.0) -> None:
-        grid, start = self._grid, self._start
+        points, start = self._grid.points, self._start
         assert start is not None
+        row_z, column_z = self._stiffness(slice(None), rate)
+        row_z = np.maximum(row_z, 1e-30)  # so that (1 − e^(−z))/z is 1 for the mean
+        by_row, by_column = np.column_stack([row_z, -np.expm1(-row_z)]), np.array([column_z, -np.expm1(-column_z)])
 
         def advance(rows: slice, modes: np.ndarray) -> np.ndarray:
-            by_row, by_column = self._stiffness(rows, rate)
-            z = np.add.outer(np.maximum(by_row, 1e-30).astype(grid.dtype), by_column.astype(grid.dtype))
-            lost = np.expm1(-z) * -fraction
-            _scale(modes, gain * lost / z)
-            _add_scaled(modes, 1 - lost, start[rows])
-            _divide(modes, np.full_like(by_row, grid.points), np.zeros_like(by_column))
+            _advance(modes, start[rows], by_row[rows], by_column, gain, fraction, points)
             return modes
 
         self._transform.filter(field, advance)
@@ -58,20 +56,27 @@ class SpectralDiffusion(Diffusion):
         return rate * self._k_squared_by_row[rows], rate * self._k_squared_by_column
 
 
-@over_modes("void(mode[:, ::1], real[:, ::1])")
-def _scale(modes: np.ndarray, factors: np.ndarray) -> None:
-    """modes *= factors, which NumPy would first make complex."""
+@over_modes("void(mode[:, ::1], mode[:, ::1], float64[:, ::1], float64[:, ::1], float64, float64, float64)")
+def _advance(
+    modes: np.ndarray,
+    start: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    gain: float,
+    fraction: float,
+    points: float,
+) -> None:
+    """Do `solve_exactly` on some modes, given the part of z and its loss 1 − e^(−z) for each row and each column."""
+    scale, column_z, column_loss = 1 / points, columns[0], columns[1]
     for i in range(len(modes)):
-        for j in range(modes.shape[1]):
-            modes[i, j] = scaled(modes[i, j], factors[i, j])
-
-
-@over_modes("void(mode[:, ::1], real[:, ::1], mode[:, ::1])")
-def _add_scaled(total: np.ndarray, factors: np.ndarray, modes: np.ndarray) -> None:
-    """total += factors·modes."""
-    for i in range(len(modes)):
-        for j in range(modes.shape[1]):
-            total[i, j] += scaled(modes[i, j], factors[i, j])
+        row, old, z, loss = modes[i], start[i], rows[i, 0], rows[i, 1]
+        # The first column holds the mean, which needs a true division.
+        lost = fraction * loss
+        first = divided(scaled(row[0], gain * (lost / z)) + scaled(old[0], 1 - lost), points)
+        for j in range(row.size):
+            lost = fraction * (loss + (1 - loss) * column_loss[j])
+            row[j] = scaled(row[j], gain * scale * lost / (z + column_z[j])) + scaled(old[j], scale * (1 - lost))
+        row[0] = first
 
 
 @over_modes("void(mode[:, ::1], float64[::1], float64[::1])")

@@ -1,0 +1,43 @@
+"""The arctangent, in a form that the compiler turns into vector instructions. NumPy's has those only with AVX-512."""
+
+import math
+
+import numpy as np
+
+from pac_mpi.support.compiled import compiled
+
+# The polynomial in x² that equals (arctan(x) − x)/x³ at 11 Chebyshev nodes of [0, 0.1716], the highest power first.
+_COEFFICIENTS = (
+    -0.019174543572021314,
+    0.03922974453661222,
+    -0.05085383488842831,
+    0.058581362519061465,
+    -0.06664509989818045,
+    0.07692183087342026,
+    -0.0909090457366906,
+    0.11111111015146714,
+    -0.1428571428466518,
+    0.19999999999995513,
+    -0.3333333333333333,
+)
+_TAN_22_5, _TAN_67_5 = math.sqrt(2) - 1, math.sqrt(2) + 1
+
+
+@compiled("void(real[::1], real, real, real, real[::1])")
+def add_arctan(total: np.ndarray, factor: float, slope: float, origin: float, values: np.ndarray) -> None:
+    """Add factor·arctan(slope·(values − origin)) to `total`, to round-off."""
+    real = total.dtype.type
+    one = real(1)
+    for i in range(total.size):
+        x = slope * (values[i] - origin)
+        size = abs(x)
+        # Turning back by 45° or 90° leaves an angle within ±22.5°, whose tangent is `rest`.
+        steep, shallow = size > real(_TAN_67_5), size < real(_TAN_22_5)
+        turned = real(math.pi / 2) if steep else real(0) if shallow else real(math.pi / 4)
+        above = -one if steep else size if shallow else size - one
+        below = size if steep else one if shallow else size + one
+        rest = above / below
+        square, series = rest * rest, real(0)
+        for coefficient in _COEFFICIENTS:
+            series = series * square + real(coefficient)
+        total[i] += factor * np.copysign(turned + (rest + rest * square * series), x)
