@@ -132,6 +132,9 @@ class Convolver(Workspace, ABC):
     An engine may work from the field that holds the operand, so whoever changes that field must `load` it again.
     """
 
+    is_eager = True
+    """Whether passes may prepare `quadratic_form` and `is_finite`, which only pays if those are often asked for."""
+
     @abstractmethod
     def load(self, field: np.ndarray) -> None:
         """Take the flat `field` as the operand. γ*v then has the same bits as after a sweep into that field."""
@@ -145,7 +148,10 @@ class Convolver(Workspace, ABC):
 
     @abstractmethod
     def read(self, visit: Visit) -> None:
-        """Call `visit(block, γ*v)` for each block, and leave the operand as it is."""
+        """Call `visit(block, γ*v)` for each block, and leave the operand as it is.
+
+        A visit may overwrite its block of the field that holds v, if a new operand is to follow.
+        """
 
     @abstractmethod
     def write(self, update: Update, into: np.ndarray | None) -> None:

@@ -4,23 +4,16 @@ from pac_mpi.errors import InputError
 from pac_mpi.models.base import Model
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.bdf2 import Bdf2
-from pac_mpi.schemes.chebyshev import Chebyshev
 from pac_mpi.schemes.euler import Euler
+from pac_mpi.schemes.mixed_chebyshev import MixedChebyshev
 from pac_mpi.schemes.second_order import Explicit2, Implicit2
 from pac_mpi.schemes.solidification import ThermalEuler, ThermalExplicit2
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.schemes.thermal_chebyshev import ThermalChebyshev
 
 SCHEMES: list[type[Scheme]] = [
-    Euler,
-    Explicit2,
-    Implicit2,
-    Chebyshev,
-    ThermalEuler,
-    ThermalExplicit2,
-    ThermalChebyshev,
-    Bdf2,
-]
+    Euler, Explicit2, Implicit2, MixedChebyshev, ThermalEuler, ThermalExplicit2, ThermalChebyshev, Bdf2,
+]  # fmt: skip
 
 
 def scheme_names() -> list[str]:

@@ -51,8 +51,12 @@ class Accuracy:
 
     def error_ratio(self, errors: "ErrorSums", u: Statistics, dt: float) -> float:
         """Return a step's error over the one allowed, given the field `u` that it has reached. Collective."""
+        squares, motion, squared_motion = all_reduce(self._model.domain.grid.comm, errors.totals()).tolist()
+        return self.ratio_of(squares, motion, squared_motion, u, dt)
+
+    def ratio_of(self, squares: float, motion: float, squared_motion: float, u: Statistics, dt: float) -> float:
+        """Return the `error_ratio` of a step, from Σe², Σ|Δu| and Σ(Δu)² over all ranks."""
         model = self._model
-        squares, motion, squared_motion = all_reduce(model.domain.grid.comm, errors.totals()).tolist()
         if self._stepping.adaptive_tolerance is not None:
             return math.sqrt(squares / model.grid.points) / self.tolerance
         # If n points move alike and the others rest, this is n, however much empty space there is.

@@ -65,14 +65,14 @@ class Controller:
             elif trial.error_ratio <= 1:
                 break
             else:
-                proposed = max(step.dt / 10, self._fitting_dt(step.dt, trial))
+                proposed = max(step.dt / 10, self._rounded(self._fitting_dt(step.dt, trial)))
             most_growth = 1
         clock.tick(target if lands else step.end, step.dt)
         self._overspent_steps += scheme.accuracy.overspends(step.dt)
         fitting, for_growth = self._fitting_dt(step.dt, trial), self.growth.longest_after(clock, proposed)
         # A step that was cut short to land says little about how long the next may be.
         accurate = fitting if step.dt > proposed / 2 else math.inf
-        clock.change_dt(min(accurate, for_growth, max(most_growth * step.dt, proposed)))
+        clock.change_dt(min(self._rounded(min(accurate, for_growth)), max(most_growth * step.dt, proposed)))
         return min(fitting, for_growth, longest)
 
     def new_warnings(self, clock: Clock) -> list[str]:
@@ -118,6 +118,11 @@ class Controller:
         scheme = self._scheme
         assert scheme.error_order is not None
         return dt * (scheme.aim / trial.error_ratio) ** (1 / scheme.error_order) if trial.error_ratio else math.inf
+
+    def _rounded(self, dt: float) -> float:
+        """Return `dt` cut to 7 bits in time scales, so that round-off in a sum seldom changes the steps."""
+        fraction, exponent = math.frexp(dt / self._model.time_scale)
+        return math.ldexp(fraction * 128 // 1, exponent - 7) * self._model.time_scale if dt < math.inf else dt
 
     def _require_no_blow_up(self, time: float, dt: float) -> None:
         earlier, self._earlier_largest_u = self._earlier_largest_u, self._scheme.largest_u

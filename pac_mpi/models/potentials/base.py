@@ -37,6 +37,8 @@ class Potential(Parameters, ABC):
         drop_stale_shortcuts(cls, Potential, prox_of_sum="prox", add_scaled_slope="slope", summed_value="value")
         for original in "slope", "prox":
             drop_stale_shortcuts(cls, Potential, split_slope=original)
+        for original in "value", "slope", "prox":
+            drop_stale_shortcuts(cls, Potential, cubic=original)
 
     @abstractmethod
     def value(self, u: np.ndarray) -> np.ndarray | float:
@@ -80,6 +82,10 @@ class Potential(Parameters, ABC):
         if self.slope(np.clip(np.zeros(1), *self.bounds)) is None:
             return AllImplicit(self)
         return ExplicitWhereMild(self, largest, most)
+
+    def cubic(self) -> float | None:
+        """Return c if ψ′ = c·u³ within the `bounds`, which lets a scheme fuse its loops, and else None."""
+        return None
 
     def summed_value(self, u: np.ndarray) -> float:
         """Return Σψ(u)."""

@@ -40,6 +40,9 @@ class Obstacle(Potential):
     def add_scaled_slope(self, zeta: np.ndarray, factor: float, u: np.ndarray) -> None:
         pass
 
+    def cubic(self) -> float:
+        return 0.0
+
     def summed_value(self, u: np.ndarray) -> float:
         return 0.0
 

@@ -34,6 +34,9 @@ class Regular(Potential):
     def split_slope(self, largest: float, most: float) -> Split:
         return AllExplicit(self, self.max_curvature(largest))
 
+    def cubic(self) -> float:
+        return self.c_f
+
     def summed_value(self, u: np.ndarray) -> float:
         return float(self.c_f / 4 * (_sum_of_fourth_powers(u) - u.size))
 

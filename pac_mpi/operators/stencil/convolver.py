@@ -38,14 +38,10 @@ class StencilConvolver(Convolver):
         self._replace_operand(self._pass, update, into)
 
     def read(self, visit: Visit) -> None:
-        parts = []
-
-        def measure_and_visit(block: Block, values: np.ndarray) -> None:
-            parts.append(dot(values, self._operand[block.span]))
-            visit(block, values)
-
-        self._pass(measure_and_visit)
-        self._local_form = float(np.sum(parts))
+        if self.is_eager:
+            self._read_and_measure(visit)
+        else:
+            self._pass(visit)
 
     def write(self, update: Update, into: np.ndarray | None) -> None:
         def hand_out_scratch(visit: Visit) -> None:
@@ -56,7 +52,7 @@ class StencilConvolver(Convolver):
 
     def quadratic_form(self) -> float:
         if self._local_form is None:
-            self.read(lambda block, values: None)
+            self._read_and_measure(lambda block, values: None)
         return float(all_reduce(self.grid.comm, self._local_form or 0.0))
 
     def is_finite(self) -> bool:
@@ -67,6 +63,16 @@ class StencilConvolver(Convolver):
     @abstractmethod
     def _convolve(self, visit: Visit) -> None:
         """Call `visit(block, γ*v)` for each block, which may then overwrite that block of the operand."""
+
+    def _read_and_measure(self, visit: Visit) -> None:
+        parts = []
+
+        def measure_and_visit(block: Block, values: np.ndarray) -> None:
+            parts.append(dot(values, self._operand[block.span]))
+            visit(block, values)
+
+        self._pass(measure_and_visit)
+        self._local_form = float(np.sum(parts))
 
     def _pass(self, visit: Visit) -> None:
         try:
@@ -84,11 +90,11 @@ class StencilConvolver(Convolver):
         def update_and_check(block: Block, values: np.ndarray) -> None:
             nonlocal finite
             update(block, values, out := field[block.span])
-            finite &= all_finite(out)
+            finite = self.is_eager and finite and all_finite(out)
 
         visit_all(update_and_check)
         self.load(field)
-        self._finite = finite
+        self._finite = finite if self.is_eager else None
 
     def _send(self, values: np.ndarray, peer: int, tag: int) -> MPI.Request:
         self._requests.append(self.grid.private_comm.Isend(values, peer, tag))

@@ -1,0 +1,172 @@
+"""Chebyshev steps whose stages are differences from u in single precision."""
+
+import math
+
+import numpy as np
+from mpi4py import MPI
+
+from pac_mpi.models.base import Model
+from pac_mpi.models.state import State
+from pac_mpi.models.statistics import Statistics
+from pac_mpi.operators import Block, Cost, Operator
+from pac_mpi.schemes import mixed_loops
+from pac_mpi.schemes.base import ConvolvingScheme, Scheme, Step, Trial
+from pac_mpi.schemes.chebyshev import Chebyshev
+from pac_mpi.schemes.chebyshev_stages import Stage, stages_of
+from pac_mpi.schemes.mixed_loops import Coefficients, Well
+from pac_mpi.schemes.stepping import Stepping
+from pac_mpi.support.arrays import aligned_zeros
+from pac_mpi.support.parallel import all_reduce
+
+# An error in γ*d is a share of the step's change, and the step's estimate sees it. So it may be this much larger.
+_COARSER_STAGES = 30
+# Rates beyond these, or their squares, would leave the range of single precision.
+_RATES = 1e-15, 1e15
+_FAR_OUT = 4
+
+
+class MixedChebyshev(Chebyshev):
+    """The steps of `Chebyshev`, for ψ′ = c·u³ between bounds, with d_j = Y_j − u and F(u) kept in single precision:
+
+        F(Y_j) = F(u) + γ*d_j − ξd_j − c[(u + d_j)³ − u³].
+
+    Only F(u) is computed in double, once a step. So errors are relative to the step's change, and vanish at rest.
+    The last stage overwrites u, and leaves in the two fields of differences what `reject` needs to undo that.
+    """
+
+    @classmethod
+    def for_model(cls, model: Model, stepping: Stepping) -> Scheme:
+        grid, rates = model.grid, (model.plan.largest, model.potential.c_f)
+        is_plain = not (model.terms or model.mask or model.conserve_mass) and model.potential.cubic() is not None
+        may_round = stepping.adaptive and stepping.convolution_error != 0 and grid.convolution != "pfft"
+        fits = grid.precision == "double" and _RATES[0] < min(rates) and max(rates) < _RATES[1]
+        return (cls if is_plain and may_round and fits else Chebyshev)(model, stepping)
+
+    def __init__(self, model: Model, stepping: Stepping) -> None:
+        super().__init__(model, stepping)
+        error = self.accuracy.convolution_error
+        self._stage_plan = model.plan_within(max(error, min(_COARSER_STAGES * error, 1e-3)), "single")
+        self._has_bounds = any(map(math.isfinite, model.potential.bounds))
+
+    def try_step(self, step: Step) -> Trial:
+        first, *later = stages_of(self._stiffness.stages(step.dt, self.largest_u))
+        u, rate, tau = self.state.fields["u"], self._rate, step.dt / self.model.inertia
+        first_weight, (out, other) = first.weight * tau, self._differences
+
+        def stage(block: Block, convolved: np.ndarray, earlier: np.ndarray) -> None:
+            span = block.span
+            mixed_loops.stage(earlier, convolved, operand[span], u[span], rate[span], self._well, now, self._scratch)
+
+        def last_stage(block: Block, convolved: np.ndarray) -> None:
+            span = block.span
+            fields = out[span], other[span], convolved, operand[span], u[span], rate[span]
+            mixed_loops.last_stage(*fields, self._well, now, self._scratch)
+
+        operand = self._first_stage(first_weight, into=other)
+        for j, each in enumerate(later, start=2):
+            now = self._coefficients(j, each, tau, first_weight)
+            if each is later[-1]:
+                self._stages.read(last_stage)
+            else:
+                self._stages.sweep(stage, into=out)
+                operand, out, other = out, other, out
+        self._differences = out, other
+        # The first step also counts the convolution that gave F(u), which a restart does not.
+        self.state.numbers["convolutions"] = (self.state.numbers["convolutions"] or 1) + len(later) + 1
+        return self._survey_step(step.dt, first_weight)
+
+    def accept(self, step: Step) -> None:
+        self.largest_u = self.bound_on(self._reached)
+        self._size, potential = self._reached.high, self.model.potential
+        # Even without bounds a stage stays finite. One that gets so far out raises the energy, and is redone.
+        low, high = np.clip(potential.bounds, -_FAR_OUT * self.largest_u, _FAR_OUT * self.largest_u).tolist()
+        self._well = Well(self.model.xi, potential.cubic() or 0.0, low, high, potential.pure_beyond)
+
+    def reject(self) -> None:
+        mixed_loops.restore(self.state.fields["u"], *self._differences)
+        self.reset()
+        self.state.numbers["convolutions"] += 1
+
+    def reset(self) -> None:
+        self._size, self._well = 1.0, Well(self.model.xi, self.model.potential.cubic() or 0.0, 0.0, 0.0, 0.0)
+        self._survey_step(self.model.time_scale, 1.0)
+        self.accept(Step(0, 0))
+
+    def start(self, state: State) -> None:
+        ConvolvingScheme.start(self, state)
+        assert isinstance(self._stage_plan, Operator)
+        self._stages = self._stage_plan.convolver()
+        self._stages.is_eager = False
+        self._rate = self._stages.new_field()
+        """F(u), between steps and within one."""
+        self._scratch = aligned_zeros((2, mixed_loops.CHUNK), self._rate.dtype)
+        self._differences = self._stages.new_field(), self._stages.new_field()
+        self._change = math.inf
+
+    def is_finite(self) -> bool:
+        # Every stage is clipped.
+        return True
+
+    def cost(self) -> Cost:
+        stages = self._stage_plan
+        own = Cost(3 * stages.grid.field_bytes) + stages.cost(self.sweeps - 1, keeps_operand=False)
+        return own + self.convolution_cost(1, keeps_operand=False)
+
+    def describe(self) -> dict[str, str]:
+        return super().describe() | {"stages": f"in single precision, by {self._stage_plan.describe()['convolution']}"}
+
+    def _first_stage(self, weight: float, into: np.ndarray) -> np.ndarray:
+        """Make d_1 the operand, and return its field. Without bounds d_1 = w·F(u), so F(u) itself serves."""
+        u, rate = self.state.fields["u"], self._rate
+
+        def update(block: Block, _: np.ndarray, out: np.ndarray) -> None:
+            mixed_loops.first_stage(out, u[block.span], rate[block.span], self._well, weight, self._scratch)
+
+        if self._has_bounds:
+            self._stages.write(update, into)
+            return into
+        self._stages.load(rate)
+        return rate
+
+    def _coefficients(self, j: int, stage: Stage, tau: float, first_weight: float) -> Coefficients:
+        """Return the coefficients of stage j, for which d_0 = 0, and without bounds d_1, are in no field."""
+        found = Coefficients(stage.mu, stage.nu, stage.a, stage.weight * tau, first_weight, of_operand=1.0)
+        if j == 2:
+            return found._replace(nu=0.0, of_operand=1.0 if self._has_bounds else first_weight)
+        if j == 3 and not self._has_bounds:
+            return found._replace(nu=0.0, a=stage.a - stage.nu * first_weight / found.weight)
+        return found
+
+    def _survey_step(self, dt: float, first_weight: float) -> Trial:
+        """Replace F by that of the state's u, and measure the step that has led to it. Collective."""
+        model, u, grid, parts = self.model, self.state.fields["u"], self.workspace.grid, []
+        # In units of the field's size, the squares of a faint one stay within single precision.
+        tau, size = dt / model.inertia, max(self._size, 1e-30)
+
+        def visit(block: Block, convolved: np.ndarray) -> None:
+            span, changes = block.span, self._differences[0]
+            parts.append(
+                mixed_loops.survey(
+                    self._rate[span],
+                    convolved,
+                    u[span],
+                    changes[span],
+                    self._well,
+                    first_weight,
+                    tau,
+                    1 / size,
+                    self._scratch,
+                )
+            )
+
+        self.workspace.load(u)
+        self.workspace.read(visit)
+        *sums, sizes = np.array(parts, np.float64).T
+        with np.errstate(invalid="ignore"):
+            errors, motion, squared_motion, moves, work, mixed = all_reduce(grid.comm, np.sum(sums, axis=1)).tolist()
+        largest = float(all_reduce(grid.comm, np.nan_to_num(sizes, nan=math.inf).max(), MPI.MAX))
+        self._reached = Statistics(math.nan, math.nan, mixed, math.nan, -largest, largest)
+        # Long steps damp slowly, so they change u much less than its rate would.
+        self._change = size * math.sqrt(max(squared_motion, moves) / grid.points)
+        ratio = self.accuracy.ratio_of(errors * size**2, motion * size, squared_motion * size**2, self._reached, dt)
+        return Trial(ratio, energy_rise=-work * size * grid.cell_volume)
