@@ -13,7 +13,8 @@ from pac_mpi.support.parallel import all_reduce
 DEFAULT_TOLERANCE = 4e-3
 """The error allowed in a step by default, as a root mean square over the points that move."""
 
-_CONVOLUTION_SHARE = 0.01
+# The default error in γ*u, as a share of c_F times the tolerance.
+_CONVOLUTION_SHARE = 0.02
 # While no phase has formed, every error grows with the field, so each step may add only this share of the tolerance.
 _WHILE_GROWING = 0.03
 # The least share that a driven step is allowed. Its motion may start from nothing, and its forcing may jump.
@@ -24,12 +25,15 @@ class Accuracy:
     """The error that a step may have.
 
     The errors of driven steps add up, so by default all within a span of `shared_span` time scales share one tolerance.
+    Where points meet an obstacle, the scheme's estimate overstates the lasting error by the factor `of_kinks`.
     """
 
-    def __init__(self, model: Model, stepping: Stepping, shared_span: float) -> None:
+    def __init__(self, model: Model, stepping: Stepping, shared_span: float, of_kinks: float) -> None:
         self._model, self._stepping = model, stepping
         shares = stepping.adaptive_tolerance is None and not model.dissipates_energy
         self._shared_time = shares * shared_span * model.time_scale
+        has_obstacle = model.potential.slope(np.clip(np.zeros(1), *model.potential.bounds)) is None
+        self._full_share = of_kinks if has_obstacle and model.dissipates_energy else 1
         given = stepping.adaptive_tolerance
         self.tolerance = DEFAULT_TOLERANCE if given is None else self.as_rms(given)
         """The root mean square error allowed in an adaptive step; by default only roughly."""
@@ -68,11 +72,11 @@ class Accuracy:
         return dt < _LEAST_DRIVEN_SHARE * self._shared_time
 
     def _share_allowed(self, u: Statistics, dt: float) -> float:
-        """Return 1 once there are phases, and before that a share in proportion to the field's amplitude."""
+        """Return the share of the tolerance for a step. Before there are phases, it follows the field's amplitude."""
         model, size = self._model, max(u.high, -u.low)
         amplitude = (u.high - u.low) / 2 if model.conserve_mass else size
         pure = 1 - u.mixed / model.domain.points
-        share = min(1, _WHILE_GROWING + 2 * pure)
+        share = min(self._full_share, _WHILE_GROWING + 2 * pure * self._full_share)
         round_off = 1e3 * model.grid.round_off * max(size, 1e-20) / DEFAULT_TOLERANCE
         if model.dissipates_energy:
             return max(round_off, min(amplitude, 1) * share)

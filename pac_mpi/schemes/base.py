@@ -66,6 +66,8 @@ class Scheme(ABC):
     """The power of Δt in the scheme's estimate of a step's error, if it has one."""
     aim: ClassVar[float] = 0.81
     """The error for which a step is chosen, as a share of the one allowed."""
+    overstates_kinks: ClassVar[float] = 1
+    """The factor by which the estimate exceeds the lasting error, where points meet an obstacle."""
     most_growth: ClassVar[float] = 2
     """The largest factor from one adaptive step to the next."""
     sweeps: ClassVar[int]
@@ -75,7 +77,7 @@ class Scheme(ABC):
 
     def __init__(self, model: Model, stepping: Stepping) -> None:
         self.model, self.stepping = model, stepping
-        self.accuracy = Accuracy(model, stepping, self.shared_span())
+        self.accuracy = Accuracy(model, stepping, self.shared_span(), self.overstates_kinks)
         self.plan = model.plan_within(self.accuracy.convolution_error)
         """How the steps compute γ*u, with no more digits than they need."""
         self.terms = list(model.terms)

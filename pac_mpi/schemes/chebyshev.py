@@ -44,6 +44,7 @@ class Chebyshev(ConvolvingScheme):
     solves: ClassVar[type[Model]] = AllenCahn
     error_order = 3
     aim = 0.3  # The estimate jumps as points meet an obstacle, and a step that is redone is all lost.
+    overstates_kinks = 3
     most_growth = 4
     sweeps = 2
     more_sweeps = True

@@ -18,8 +18,6 @@ from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.parallel import all_reduce
 
-# An error in γ*d is a share of the step's change, and the step's estimate sees it. So it may be this much larger.
-_COARSER_STAGES = 30
 # Rates beyond these, or their squares, would leave the range of single precision.
 _RATES = 1e-15, 1e15
 _FAR_OUT = 4
@@ -44,8 +42,7 @@ class MixedChebyshev(Chebyshev):
 
     def __init__(self, model: Model, stepping: Stepping) -> None:
         super().__init__(model, stepping)
-        error = self.accuracy.convolution_error
-        self._stage_plan = model.plan_within(max(error, min(_COARSER_STAGES * error, 1e-3)), "single")
+        self._stage_plan = model.plan_within(self.accuracy.convolution_error, "single")
         self._has_bounds = any(map(math.isfinite, model.potential.bounds))
 
     def try_step(self, step: Step) -> Trial:

@@ -87,6 +87,7 @@ def test_the_default_accuracy_ignores_empty_space(name):
     "options",
     [
         {},
+        {"convolution_error": 0},
         {"scheme": "explicit2"},
         {"scheme": "chebyshev", "adaptive_tolerance": 1e-4, "norm": "rms"},
         {"scheme": "implicit2", "adaptive_tolerance": 1e-3, "norm": "rms"},
@@ -108,7 +109,8 @@ def test_results_do_not_depend_on_the_units(options, length, time, energy):
     unit, other = result(1, 1, 1), result(length, time, energy)
     assert other.step == unit.step > 3
     assert other.time == pytest.approx(unit.time * time, rel=1e-9)
-    assert other.u == pytest.approx(unit.u, abs=1e-9)
+    has_single_stages = options.get("scheme", "chebyshev") == "chebyshev" and "convolution_error" not in options
+    assert other.u == pytest.approx(unit.u, abs=1e-7 if has_single_stages else 1e-9)
 
 
 @pytest.mark.parametrize("key", ["adaptive_tolerance", "steady_tolerance", "tolerance"])

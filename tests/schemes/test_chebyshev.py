@@ -146,7 +146,10 @@ def test_a_steady_state_is_kept_by_long_steps(name):
     equation = model(potential(name), epsilon=0.14)
     steady = solved(equation, "0.9 * sin(pi*x)", 1e4, scheme="euler", dt=1, steady_tolerance=1e-13).u
     assert solved(equation, steady, 40, dt=10).u == pytest.approx(steady, abs=1e-9)
-    assert solved(equation, "0.9 * sin(pi*x)", 1e4, steady_tolerance=1e-6).u == pytest.approx(steady, abs=1e-4)
+    # With the obstacle this one is unstable, and only symmetry holds it, which stages in single precision would break.
+    assert solved(equation, "0.9 * sin(pi*x)", 1e4, steady_tolerance=1e-6, convolution_error=0).u == pytest.approx(
+        steady, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(("forcing", "settled"), [("40 * (0.5 - u)", 20 / 39), ("60", None)])
