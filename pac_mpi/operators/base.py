@@ -45,7 +45,7 @@ class Stencil:
 def _shortened(row: np.ndarray, most_dropped: float) -> np.ndarray:
     """Return a row of weights without its tails. Its ends take over their second moment, which sets ε."""
     beyond = 2 * np.cumsum(row[::-1])[::-1]
-    radius = max(1, np.count_nonzero(beyond > most_dropped) - 1)
+    radius = max(1, int(np.count_nonzero(beyond > most_dropped)) - 1)
     short, tail = row[: radius + 1].copy(), row[radius + 1 :]
     moved = tail @ (np.arange(radius + 1, len(row)) / radius) ** 2
     short[radius] += moved

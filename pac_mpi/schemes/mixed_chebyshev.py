@@ -32,6 +32,11 @@ class MixedChebyshev(Chebyshev):
     The last stage overwrites u, and leaves in the two fields of differences what `reject` needs to undo that.
     """
 
+    _differences: tuple[np.ndarray, np.ndarray]
+    _well: Well
+    _reached: Statistics
+    """The size and the mixed points of the u that was last surveyed."""
+
     @classmethod
     def for_model(cls, model: Model, stepping: Stepping) -> Scheme:
         grid, rates = model.grid, (model.plan.largest, model.potential.c_f)
@@ -50,6 +55,9 @@ class MixedChebyshev(Chebyshev):
         u, rate, tau = self.state.fields["u"], self._rate, step.dt / self.model.inertia
         first_weight, (out, other) = first.weight * tau, self._differences
 
+        now: Coefficients
+        operand = self._first_difference(first_weight, into=other)
+
         def stage(block: Block, convolved: np.ndarray, earlier: np.ndarray) -> None:
             span = block.span
             mixed_loops.stage(earlier, convolved, operand[span], u[span], rate[span], self._well, now, self._scratch)
@@ -59,7 +67,6 @@ class MixedChebyshev(Chebyshev):
             fields = out[span], other[span], convolved, operand[span], u[span], rate[span]
             mixed_loops.last_stage(*fields, self._well, now, self._scratch)
 
-        operand = self._first_stage(first_weight, into=other)
         for j, each in enumerate(later, start=2):
             now = self._coefficients(j, each, tau, first_weight)
             if each is later[-1]:
@@ -112,7 +119,7 @@ class MixedChebyshev(Chebyshev):
     def describe(self) -> dict[str, str]:
         return super().describe() | {"stages": f"in single precision, by {self._stage_plan.describe()['convolution']}"}
 
-    def _first_stage(self, weight: float, into: np.ndarray) -> np.ndarray:
+    def _first_difference(self, weight: float, into: np.ndarray) -> np.ndarray:
         """Make d_1 the operand, and return its field. Without bounds d_1 = w·F(u), so F(u) itself serves."""
         u, rate = self.state.fields["u"], self._rate
 
