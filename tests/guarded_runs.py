@@ -28,6 +28,7 @@ STEPS = {
     "fixed": {"dt": 0.05},
     "tolerance": {"adaptive_tolerance": 1e-2, "norm": "rms"},
     "default": {},
+    "redone": {"dt": 50, "adaptive_tolerance": 1e-3},
     "long": {"dt": 5},
 }
 SCHEMES = [
@@ -161,6 +162,9 @@ def work(rng, precision, sizes, engines_only):
             box(1) | options | {"shape": (34,), "terms": (), "kernel": "local", "u": "sign(x - 12.2)"},
             False,
         )
+    for potential in "Obstacle", "Regular":
+        options = {"equation": "AllenCahn", "scheme": "chebyshev", "steps": "redone", "potential": potential}
+        yield simulate, box(least=3, most=2000) | options | {"terms": (), "kernel": "local"}, False
     for ndim in 1, 2, 3:
         yield store, box(ndim), False
         yield store, box(ndim, least=WORLD.size), True

@@ -133,7 +133,7 @@ def restore(u: np.ndarray, changes: np.ndarray, remainders: np.ndarray) -> None:
 
 
 @vector_loop(
-    "UniTuple(float64, 7)(real[::1], float64[::1], float64[::1], real[::1], Well, float32, float32, float32, "
+    "UniTuple(real, 7)(real[::1], float64[::1], float64[::1], real[::1], Well, float32, float32, float32, "
     "real[:, ::1])",
     fastmath={"reassoc", "contract"},
 )
@@ -147,7 +147,7 @@ def survey(
     tau: float,
     scale: float,
     scratch: np.ndarray,
-) -> tuple[float, ...]:
+) -> tuple[Any, ...]:
     """Replace the old u's F in `rate` by that of u, given γ*u, and measure the step d = `changes` between them.
 
     Returns:
@@ -183,13 +183,4 @@ def survey(
             # Sizes are ordered as their bits are, and only a search among integers is vectorised.
             largest_here = max(largest_here, size.view(np.int32))
         mixed, largest = np.int32(mixed + mixed_here), max(largest, largest_here)
-    size = np.float64(np.int32(largest).view(np.float32))
-    return (
-        np.float64(errors),
-        np.float64(motion),
-        np.float64(squared_motion),
-        np.float64(moves),
-        work / 2.0,
-        mixed + 0.0,
-        size,
-    )
+    return errors, motion, squared_motion, moves, work / _single(2), _single(mixed), np.int32(largest).view(np.float32)

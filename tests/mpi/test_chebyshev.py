@@ -17,9 +17,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::pac_mpi.PacWarning")
         ((61,), "logarithmic", {"conserve_mass": True}),
         ((22, 17), "regular", {"forcing": "sin(pi*x + t) - 3 * (x > 0.6) * u"}),
         ((9, 11, 10), "obstacle", {}),
+        ((9, 11, 10), "regular", {}),
         ((9, 11, 10), "obstacle", THERMAL | {"mu": 1}),
     ],
-    ids=["conserved", "forced", "plain", "heated"],
+    ids=["conserved", "forced", "plain", "without bounds", "heated"],
 )
 def test_default_steps_equal_those_on_one_rank(comm, shape, name, terms, convolution):
     def finished(comm, layout=None):
@@ -34,4 +35,5 @@ def test_default_steps_equal_those_on_one_rank(comm, shape, name, terms, convolu
     for layout in _layouts(shape, comm.size):
         sim = finished(comm, layout)
         assert (sim.step, sim.convolutions) == (alone.step, alone.convolutions)
-        assert differs_by(sim.grid, sim.u, alone.u) < 1e-11
+        # Stages in single precision magnify the round-off between layouts to their own.
+        assert differs_by(sim.grid, sim.u, alone.u) < (1e-11 if terms else 1e-7)
