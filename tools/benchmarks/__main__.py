@@ -9,29 +9,31 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from benchmarks import whole_runs
+from benchmarks import release, whole_runs
 
 # By the module that holds them.
 STUDIES = {
-    "speed": "spectral headline large full-band explicit2 potentials single ranks small diagnostics release",
+    "speed": "spectral headline large full-band explicit2 potentials single ranks small diagnostics",
     "features": "stage mask walls",
-    "engines": "stencil local stencil-walls engines",
-    "local_rival": "py-pde",
-    "solution_time": "time-to-solution",
+    "engines": "stencil local stencil-walls engines auto",
+    "no_slower": "release",
+    "classical": "classical",
+    "freezing": "crystal solidification",
+    "solution_time": "time-to-solution time-to-solution-256",
     "convolutions": "convolutions-2d convolutions-3d",
     "cahn_hilliard": "pfhub-1b sweep ripening obstacle-sweeps",
     "storage": "checkpoint snapshots series stopping",
-    "whole_runs": "start-up memory stencil-memory",
+    "whole_runs": "start-up memory stencil-memory default-memory",
 }
 ON_REQUEST = {
     "scaling": "speed",
     "billion": "whole_runs",
     "large-domain": "whole_runs",
-    "py-pde-all": "local_rival",
+    "ripening-all": "cahn_hilliard",
     "projection": "projection",
 }
 # Whatever --ranks says, and oversubscribed if need be.
-RANK_COUNTS = {"snapshots": (2, 4, 8, 16), "py-pde": (1,), "py-pde-all": (1,)}
+RANK_COUNTS = {"snapshots": (2, 4, 8, 16)}
 
 
 def processor() -> str:
@@ -49,7 +51,7 @@ def main() -> None:
         nargs="*",
         metavar="STUDY",
         help=f"by default {', '.join(homes)}; also scaling and billion, which use 1024³ points, "
-        "large-domain, which uses 1280³, py-pde-all and projection",
+        "large-domain, which uses 1280³, ripening-all and projection",
     )
     parser.add_argument("--rounds", type=int, default=7, help="how often each contender takes its turn")
     parser.add_argument("--ranks", type=int, default=2)
@@ -61,6 +63,7 @@ def main() -> None:
     print(f"{processor()}, {os.cpu_count()} cores, {arguments.ranks} ranks, load {os.getloadavg()[0]:.2f}\n")
     if studies != ["projection"]:
         print("| case | measure | median (quartiles) | target |\n|---|---|---|---|", flush=True)
+    release.unpack()
     for study in studies:
         if homes[study] == "whole_runs":
             whole_runs.STUDIES[study](arguments.ranks, arguments.rounds)

@@ -1,90 +1,79 @@
-"""Cahn-Hilliard beside its rivals: `mpirun -n 2 python -m benchmarks.cahn_hilliard ROUNDS STUDY…`.
+"""Cahn-Hilliard beside its rivals: `mpirun -n 2 python -m benchmarks.cahn_hilliard ROUNDS STUDY…`."""
 
-As in `solution_time`, runs to the end give errors and sweeps, and the time of a sweep is then measured in turns.
-"""
-
-import math
 import sys
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 import pac_mpi as pac
-from benchmarks.coarsening import Point, Problem, convolutions_for_error, refined, until_accurate
-from benchmarks.exponential import Exponential
+from benchmarks.coarsening import OBSTACLE, REGULAR
+from benchmarks.contest import OURS, contest, whole_run
+from benchmarks.exponential_rivals import BEST_ETDRK4, Method, curve, entry
 from benchmarks.features import PHASES
+from benchmarks.problem import Part, Problem, built, unit_grid
+from benchmarks.release import RELEASE, released
+from benchmarks.search import convolutions_for_error
 from benchmarks.speed import bare_pair
-from benchmarks.timing import WORLD, race, report
+from benchmarks.timing import race, report
 from pac_mpi.models.state import State
 from pac_mpi.models.statistics import statistics
 from pac_mpi.schemes.projection import Projector
 from pac_mpi.schemes.splitting import Splitting
 
-ERROR = 1e-2
-# ε = δ = 2h, so c_γ = 4c_F. The times are in units of the model's time scale.
-DELTA, START, END = 2, 16, 64
-# In units of c_F. 2 is the least for which the semi-implicit step is sure to lower the energy.
-STABILISING, ETD_SHIFTS = 2, (1, 1.5, 2)
+# ε = δ = 2h, so c_γ = 4c_F, and the model's time scale is 16.
+DELTA, START, END = 2, 256, 1024
+RIVALS = {BEST_ETDRK4: Method("etdrk4", 2, (1, 1.5, 2), 80)}
+# 2 is the least shift for which the semi-implicit step is sure to lower the energy.
+SLOWER = {"semi-implicit": Method("semi_implicit", 1, (2,), 4000)}
+_ANSWER_TOLERANCES = 1e-4, 1e-5
 
 
 class Ripening(Problem):
     """Noise separates until START. The answer is the field at END."""
 
-    def __init__(self, shape: tuple[int, ...], potential: pac.Potential) -> None:
-        self.grid = pac.Grid(shape, [(0, size) for size in shape], process_grid=(WORLD.size, 1)[: len(shape) - 1])
-        self.model = pac.CahnHilliard(self.grid, pac.GaussianKernel(DELTA, DELTA), potential)
-        self.span = (END - START) * self.model.time_scale
-        sim = pac.Simulation(self.model, pac.UniformNoise(seed=1), adaptive_tolerance=1e-2, norm="rms")
-        sim.run(START * self.model.time_scale)
-        self.start = sim.u.copy()
-        self.answer = self.solved(adaptive_tolerance=1e-5, norm="rms").u
+    goal = 1e-2
 
-    def ours(self) -> list[Point]:
-        """At ever smaller tolerances."""
-        return until_accurate((self.point(adaptive_tolerance=6.4e-2 / 2**k, norm="rms") for k in range(10)), ERROR)
+    def __init__(self, shape: tuple[int, ...], potential: Part) -> None:
+        self.potential = potential
+        super().__init__(shape, END - START, (potential, DELTA, START, _ANSWER_TOLERANCES))
+
+    def make_model(self, package: Any) -> Any:
+        parts = package.GaussianKernel(DELTA, DELTA), built(package, self.potential)
+        return package.CahnHilliard(unit_grid(package, self.shape), *parts)
+
+    def make_start(self) -> Any:
+        release = released()
+        sim = release.Simulation(self.model(release), release.UniformNoise(seed=1), adaptive_tolerance=1e-2, norm="rms")
+        sim.run(START)
+        return sim
+
+    def make_answers(self) -> tuple[np.ndarray, np.ndarray]:
+        rough, fine = (self.final_fields(adaptive_tolerance=each, norm="rms") for each in _ANSWER_TOLERANCES)
+        return rough, fine
 
 
-def ripening(rounds: int, size: int = 128) -> None:
-    problem = Ripening((size,) * 3, pac.Regular(1))
-    rival = Exponential(problem.model, DELTA, DELTA)
-
-    def point(step: Callable[[], None], pairs: int, shift: float, steps: int) -> Point:
-        rival.start(problem.start, problem.span / steps, shift)
-        for _ in range(steps):
-            step()
-        return Point(problem.error_of(rival.u), pairs * steps, shift)
-
-    trials = [point(rival.etdrk4, 4, shift, 50) for shift in ETD_SHIFTS]
-    shift = min(trials, key=lambda each: np.nan_to_num(each.error, nan=math.inf)).setting
-    curves = {
-        "ours": problem.ours(),
-        "semi-implicit": refined(partial(point, rival.semi_implicit, 1, STABILISING), 1000, 1, ERROR),
-        "ETDRK4, best shift": refined(partial(point, rival.etdrk4, 4, shift), 50, 2, ERROR),
-    }
-    accurate = curves["ours"][-1]
-    rival.start(problem.start, 1, shift)
-    calls = partial(problem.solved, **accurate.setting), rival.semi_implicit, rival.etdrk4
-    times, pairs = race(dict(zip(curves, calls, strict=True)), min(rounds, 3)), (accurate.convolutions, 1, 4)
-    counts = {name: convolutions_for_error(points, ERROR) for name, points in curves.items()}
-    seconds = {name: times[name] / each * counts[name] for name, each in zip(curves, pairs, strict=True)}
-    case = f"Cahn-Hilliard, {size}³, error 1e-2"
-    report(case, f"our seconds, for {counts['ours']:.0f} sweeps", seconds["ours"])
-    for name in list(curves)[1:]:
-        report(case, f"{name}, {counts[name]:.0f} pairs / ours", seconds[name] / seconds["ours"])
+def ripening(rounds: int, size: int = 128, rivals: dict[str, Method] = RIVALS) -> None:
+    """Time the contenders on eight periods of the problem of half the side, on which their settings are found."""
+    period = Ripening((size // 2,) * 3, REGULAR)
+    problem, packages = period.tiled(2), {OURS: pac, RELEASE: released()}
+    entries = {name: whole_run(problem, package, period.adaptive(package)) for name, package in packages.items()}
+    entries |= {name: entry(problem, method, curve(period, method)) for name, method in rivals.items()}
+    contest(f"Cahn-Hilliard, {problem.size}", problem, entries, {RELEASE: "≥ 1.7"}, min(rounds, 3))
 
 
 def obstacle_sweeps(rounds: int) -> None:
     for shape in (256, 256), (48, 48, 48):
         case = f"Cahn-Hilliard, {' × '.join(map(str, shape))}, error 1e-2"
         regular, obstacle = (
-            convolutions_for_error(Ripening(shape, well).ours(), ERROR) for well in (pac.Regular(1), pac.Obstacle(1))
+            convolutions_for_error(Ripening(shape, well).adaptive(), Ripening.goal) for well in (REGULAR, OBSTACLE)
         )
-        report(case, f"obstacle / regular sweeps, {obstacle:.0f} / {regular:.0f}", np.array(obstacle / regular))
+        report(case, f"obstacle / regular sweeps, {obstacle:.0f} / {regular:.0f}", obstacle / regular)
 
 
 def sweep(rounds: int, size: int = 256) -> None:
-    """The sweeps of one solve, which go on for as long as they are asked to."""
+    """Time the sweeps of one solve, which go on for as long as they are asked to."""
     grid, delta, bare = pac.Grid((size,) * 3), 2 * DELTA / size, bare_pair(size)
     for well in pac.Regular(1), pac.Obstacle(1):
         model = pac.CahnHilliard(grid, pac.GaussianKernel(delta, delta), well)
@@ -111,6 +100,7 @@ STUDIES: dict[str, Callable[[int], None]] = {
     "pfhub-1b": pfhub_1b,
     "sweep": sweep,
     "ripening": ripening,
+    "ripening-all": partial(ripening, rivals=RIVALS | SLOWER),
     "obstacle-sweeps": obstacle_sweeps,
 }
 

@@ -4,27 +4,27 @@ import sys
 
 import numpy as np
 
-import pac_mpi as pac
-from benchmarks.coarsening import Coarsening, convolutions_for_error
+from benchmarks.coarsening import OBSTACLE, REGULAR, Coarsening, gaussian
+from benchmarks.search import convolutions_for_error
 from benchmarks.timing import report
 
 SHAPES = {"convolutions-2d": (128, 128), "convolutions-3d": (48, 48, 48)}
 # c_γ/c_F, δ/h, the potential, and the least gain. Interfaces narrow as ξ falls, and then need a finer grid.
 CASES = [
-    (1, 3, pac.Obstacle(1), 1),
-    (2.5, 2, pac.Obstacle(1), 5),
-    (4, 1.5, pac.Regular(1), 10),
-    (9, 1.5, pac.Logarithmic(1, 0.5), 10),
-    (16, 1.5, pac.Obstacle(1), 25),
+    (1, 3, OBSTACLE, 1),
+    (2.5, 2, OBSTACLE, 5),
+    (4, 1.5, REGULAR, 10),
+    (9, 1.5, ("Logarithmic", 1, 0.5), 10),
+    (16, 1.5, OBSTACLE, 25),
 ]
 
 
 def compare(shape: tuple[int, ...]) -> None:
     for c_gamma, resolution, potential, gain in CASES:
-        problem = Coarsening(shape, resolution, c_gamma, potential)
-        ours, theirs = (convolutions_for_error(each) for each in (problem.chebyshev(), problem.explicit2()))
+        problem = Coarsening(shape, gaussian(resolution, c_gamma), potential)
+        ours, theirs = (convolutions_for_error(each) for each in (problem.adaptive(), problem.explicit2()))
         default = problem.point()
-        case = f"{shape[0]}{'²³'[len(shape) - 2]}, {type(potential).__name__.lower()}, c_γ/c_F = {c_gamma:g}"
+        case = f"{problem.size}, {potential[0].lower()}, c_γ/c_F = {c_gamma:g}"
         report(case, f"`explicit2` / `chebyshev`: {theirs:.0f} / {ours:.0f}", np.array(theirs / ours), f"≥ {gain}")
         report("", f"error / 1e-3 by default, in {default.convolutions}", np.array(default.error / 1e-3), "< 5")
         report("", "uncertainty of the answer / 1e-3", np.array(problem.uncertainty / 1e-3))

@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 import pac_mpi as pac
+from benchmarks.features import PHASES
 from benchmarks.speed import Ours, require_equal
-from benchmarks.timing import race, report
+from benchmarks.timing import race, report, seconds_of
 from pac_mpi.operators import make_operator
 
 SIZE = 256
@@ -62,7 +64,41 @@ def both_engines(rounds: int) -> None:
         report(case, f"`auto`, which takes `{chosen}` / the better", each[chosen] / better, "≤ 1.1")
 
 
-STUDIES = {"stencil": narrow_kernels, "local": local, "stencil-walls": walls, "engines": both_engines}
+def seconds_per_convolution(sim: pac.Simulation, steps: int) -> float:
+    """Take some steps of a simulation that stops after each, and return their time over their convolutions."""
+    before = sim.convolutions
+    return steps * seconds_of(lambda: sim.run(1e3), steps) / (sim.convolutions - before)
+
+
+def stepwise(size: int, cells: float, engine: str, **stepping: Any) -> pac.Simulation:
+    """Return separated phases with ε = δ = `cells`·h, which have taken a step, and stop after each."""
+    delta, grid = 2 * cells / size, pac.Grid((size,) * 3, convolution=engine)
+    sim = pac.Simulation(pac.AllenCahn(grid, pac.GaussianKernel(delta, delta), pac.Obstacle(1)), PHASES, **stepping)
+    sim.attach(lambda sim: sim.stop() if sim.step else None)
+    sim.run(1e3)
+    return sim
+
+
+def auto(rounds: int, size: int = 192) -> None:
+    """Time each engine and `auto` itself, whose choice may depend on the steps. All three take the same steps."""
+    for cells in 2, 3, 4.5, 6.4, 9:
+        for name, stepping in ("`euler`", {"scheme": "euler", "dt": 0.005}), ("default steps", {}):
+            sims = {engine: stepwise(size, cells, engine, **stepping) for engine in (*ENGINES, "auto")}
+            turns = [[seconds_per_convolution(sim, 3) for sim in sims.values()] for _ in range(rounds)]
+            *engines, chosen = np.transpose(turns) / size**3 * 1e9
+            case = f"{size}³, δ/h = {cells}, {name}"
+            for engine, times in zip(ENGINES, engines, strict=True):
+                report(case, f"`{engine}`, ns per point and convolution", times)
+            report(case, "`auto` / the better", chosen / min(engines, key=np.median), "≤ 1.15")
+
+
+STUDIES: dict[str, Callable[[int], None]] = {
+    "stencil": narrow_kernels,
+    "local": local,
+    "stencil-walls": walls,
+    "engines": both_engines,
+    "auto": auto,
+}
 
 if __name__ == "__main__":
     for study in sys.argv[2:]:

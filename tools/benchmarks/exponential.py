@@ -8,7 +8,7 @@ G is 1 for Allen-Cahn, and |k|² for Cahn-Hilliard.
 import math
 
 import numpy as np
-from mpi4py_fft import PFFT
+from mpi4py_fft import PFFT, fftw
 from numba import njit
 
 import pac_mpi as pac
@@ -21,6 +21,8 @@ class Exponential:
     def __init__(self, model: pac.AllenCahn | pac.CahnHilliard, epsilon: float, delta: float) -> None:
         grid = model.grid
         self._fft = fft = PFFT(grid.comm, grid.shape, grid=(-1,), collapse=True, planner_effort="FFTW_MEASURE")
+        # The measured plans must not leak into ours, as users do not have them.
+        fftw.forget_wisdom()
         self._model, self._points = model, grid.points
         self._rates = gaussian_symbol(grid, fft, epsilon, delta).ravel() - model.xi
         self._gains = k_squared(grid, fft).ravel() if isinstance(model, pac.CahnHilliard) else 1.0
@@ -28,7 +30,7 @@ class Exponential:
         self._kept = np.zeros((4, self._modes.size), complex)
 
     def start(self, u: np.ndarray, dt: float, shift: float) -> None:
-        """From this rank's slab `u`."""
+        """Begin a run from this rank's slab `u`."""
         self._shift, self._v = shift, self._fft.forward(u).reshape(-1).copy()
         self._modes[...] = self._v
         z, scale = dt * self._gains * (self._rates - shift), dt * self._gains / self._points
@@ -40,23 +42,23 @@ class Exponential:
 
     @property
     def u(self) -> np.ndarray:
-        """This rank's slab."""
+        """This rank's slab of u."""
         u = self._fft.backward().copy()
         self._modes[...] = self._v
         return u
 
     def semi_implicit(self) -> None:
-        """One step, which takes the linear part at its end. S − c_F is what stabilises it."""
+        """Take a semi-implicit step, which has the linear part at its end. S − c_F is what stabilises it."""
         _advance(self._nonlinear(), self._v, *self._implicit)
 
     def etdrk2(self) -> None:
-        """One step."""
+        """Take a step of ETDRK2."""
         v, first, (phi1, phi2) = self._v, self._kept[0], self._second_order
         _predict(self._nonlinear(), first, v, self._decay, phi1, v)
         _correct(self._nonlinear(), first, v, phi2)
 
     def etdrk4(self) -> None:
-        """One step."""
+        """Take a step of ETDRK4."""
         v, (first, second, third, a), decay, half = self._v, self._kept, self._half_decay, self._half
         _predict(self._nonlinear(), first, v, decay, half, a)
         _predict_again(self._nonlinear(), second, v, decay, half)

@@ -5,38 +5,39 @@ import re
 import subprocess
 import sys
 import tarfile
-import tempfile
+from contextlib import suppress
 from functools import cache
 from importlib import import_module
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
-from benchmarks.timing import WORLD
+COMMIT = "6a60e25"
+RELEASE = f"release {COMMIT}"
+ROOT = Path(__file__).parents[2]
 
-COMMIT = "11edda0"
-
-_NAME = f"pac_mpi_{COMMIT}"
-_ROOT = Path(__file__).parents[2]
-_FOLDER = _ROOT / "build" / "releases"
+_PACKAGE = ROOT / "build" / "releases" / f"pac_mpi_{COMMIT}"
 
 
 @cache
 def released() -> Any:
-    """The package, taken from the repository's history. Collective."""
-    if WORLD.rank == 0 and not (_FOLDER / _NAME).exists():
-        _unpack()
-    WORLD.Barrier()
-    sys.path.append(str(_FOLDER))
-    return import_module(_NAME)
+    """Return the released package."""
+    unpack()
+    sys.path.append(str(_PACKAGE.parent))
+    return import_module(_PACKAGE.name)
 
 
-def _unpack() -> None:
-    archive = subprocess.check_output(["git", "-C", _ROOT, "archive", f"{COMMIT}:pac_mpi"], timeout=60)
-    _FOLDER.mkdir(parents=True, exist_ok=True)
-    partial = Path(tempfile.mkdtemp(dir=_FOLDER))
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+def unpack() -> None:
+    """Take the package from the repository's history. Only processes that start later store its compiled loops."""
+    if _PACKAGE.exists():
+        return
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", COMMIT, "pac_mpi"], timeout=60)
+    _PACKAGE.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=_PACKAGE.parent) as folder, tarfile.open(fileobj=io.BytesIO(archive)) as files:
         for member in files:
-            if member.name.endswith(".py") and (file := files.extractfile(member)):
-                (partial / member.name).parent.mkdir(parents=True, exist_ok=True)
-                (partial / member.name).write_bytes(re.sub(rb"\bpac_mpi\b", _NAME.encode(), file.read()))
-    partial.rename(_FOLDER / _NAME)
+            if file := files.extractfile(member):
+                Path(folder, member.name).parent.mkdir(parents=True, exist_ok=True)
+                Path(folder, member.name).write_bytes(re.sub(rb"\bpac_mpi\b", _PACKAGE.name.encode(), file.read()))
+        # Another rank may have come first.
+        with suppress(OSError):
+            Path(folder, "pac_mpi").rename(_PACKAGE)

@@ -1,55 +1,50 @@
-"""Wall time against error on coarsening in 3D: `mpirun -n 2 python -m benchmarks.solution_time ROUNDS`.
+"""Wall time against error on coarsening in 3D: `mpirun -n 2 python -m benchmarks.solution_time ROUNDS STUDY…`.
 
-Runs to the end give each contender's error and convolutions. The time of a convolution, with all that goes with it, is
-then measured in turns: ours over a whole run with its set-up, and the rivals' over some steps without theirs.
+Shifts are chosen on a box of half the side, where the convolutions of the slower rivals are counted too.
 """
 
-import math
 import sys
-from functools import partial
-from pathlib import Path
+from collections.abc import Callable
 
 import numpy as np
 
 import pac_mpi as pac
-from benchmarks.coarsening import END, ERROR, START, Coarsening, Point, convolutions_for_error, refined
-from benchmarks.exponential import Exponential
+from benchmarks.coarsening import REGULAR, Coarsening, gaussian
+from benchmarks.contest import OURS, Entry, contest, whole_run
+from benchmarks.exponential_rivals import BEST_ETDRK4, Method, curve, entry
+from benchmarks.release import RELEASE, ROOT, released
+from benchmarks.search import ERROR, Point, convolutions_for_error
 from benchmarks.textbook import Textbook
-from benchmarks.timing import WORLD, race, report
+from benchmarks.timing import WORLD
 
-SIZE, RESOLUTIONS = 128, (3, 6.4)
-FIGURE = Path(__file__).parents[2] / "build" / "time-to-solution.png"
-
-OURS = "pac_mpi"
-SPAN = END - START
-# The order, which is also the convolutions in a step; the shifts, in units of c_F; and the steps at which they compete.
-EXPONENTIAL = {
-    "ETDRK4, best shift": (4, [0.5, 1, 1.5], 16),
-    "ETDRK4": (4, [0], 32),
-    "ETDRK2, best shift": (2, [0, 0.5, 1, 1.5], 24),
-}
+FIGURE = ROOT / "build" / "time-to-solution.png"
+# By δ/h.
+TARGETS = {3: {RELEASE: "≥ 2.5", BEST_ETDRK4: "≥ 4"}, 6.4: {RELEASE: "≥ 2.3", BEST_ETDRK4: "≥ 6"}}
+ETDRK4 = Method("etdrk4", 4, (0.5, 0.75, 1, 1.25, 1.5), 18)
+SLOWER = {"ETDRK4": Method("etdrk4", 4, (0,), 28), "ETDRK2, best shift": Method("etdrk2", 2, (0, 0.5, 1, 1.5), 64)}
 
 Curves = dict[str, list[Point]]
 
 
-def exponential_points(problem: Coarsening, rival: Exponential, name: str) -> list[Point]:
-    """With the best of the shifts."""
-    order, shifts, first = EXPONENTIAL[name]
+def problems(size: int, resolution: float) -> tuple[Coarsening, Coarsening]:
+    """Return the problem on size³ points, and on a box of half the side."""
+    whole, half = (Coarsening((side,) * 3, gaussian(resolution), REGULAR) for side in (size, size // 2))
+    return whole, half
 
-    def point(shift: float, steps: int) -> Point:
-        rival.start(problem.start, SPAN / steps, shift)
-        for _ in range(steps):
-            (rival.etdrk4 if order == 4 else rival.etdrk2)()
-        return Point(problem.error_of(rival.u), order * steps, shift)
 
-    best = min((point(shift, first) for shift in shifts), key=lambda each: np.nan_to_num(each.error, nan=math.inf))
-    return refined(partial(point, best.setting), first, order)
+def leading_entries(problem: Coarsening, half: Coarsening, timed: Coarsening) -> tuple[Curves, dict[str, Entry]]:
+    """Return the runs on `problem` of pac_mpi, the release and the best ETDRK4, and their entries on `timed`."""
+    packages = {OURS: pac, RELEASE: released()}
+    curves = {name: problem.adaptive(package) for name, package in packages.items()}
+    entries = {name: whole_run(timed, package, curves[name]) for name, package in packages.items()}
+    curves[BEST_ETDRK4] = curve(problem, ETDRK4, half)
+    return curves, entries | {BEST_ETDRK4: entry(timed, ETDRK4, curves[BEST_ETDRK4])}
 
 
 def checked_textbook(problem: Coarsening) -> Textbook:
-    """Its errors are those of our `explicit2`, since both give the same field."""
-    ours = pac.Simulation(problem.model, problem.start, scheme="explicit2", dt=0.01)
-    rival = Textbook(ours, "explicit2", 0.01, problem.epsilon, problem.delta)
+    """Return the textbook's `explicit2`, once it has given the same field as ours, and so has the same errors."""
+    ours = pac.Simulation(problem.model(), problem.own_start(), scheme="explicit2", dt=0.01)
+    rival = Textbook(ours, "explicit2", 0.01, *problem.kernel[1:])
     ours.run(0.01)
     rival.step()
     if not (difference := abs(ours.u - rival.u).max()) < 1e-12:
@@ -58,28 +53,31 @@ def checked_textbook(problem: Coarsening) -> Textbook:
 
 
 def compare(size: int, resolution: float, rounds: int) -> tuple[Curves, dict[str, float]]:
-    """Each contender's runs, and its seconds for a convolution."""
-    problem = Coarsening((size,) * 3, resolution, 4, pac.Regular(1), process_grid=(WORLD.size, 1))
-    rival, textbook = Exponential(problem.model, problem.epsilon, problem.delta), checked_textbook(problem)
-    curves = {OURS: problem.chebyshev()} | {name: exponential_points(problem, rival, name) for name in EXPONENTIAL}
-    curves |= {"textbook explicit2": problem.explicit2(), "textbook implicit2": problem.implicit2()}
+    """Return each contender's runs, and its seconds for a convolution."""
+    problem, half = problems(size, resolution)
+    curves, entries = leading_entries(problem, half, problem)
+    for name, method in SLOWER.items():
+        curves[name] = curve(half, method)
+        entries[name] = entry(problem, method, curves[name])
+    textbook = checked_textbook(problem)
+    for name, points in ("textbook explicit2", half.explicit2()), ("textbook implicit2", half.implicit2()):
+        curves[name], entries[name] = points, Entry(textbook.step, 2, convolutions_for_error(points))
+    seconds = contest(f"{problem.size}, δ/h = {resolution:g}", problem, entries, TARGETS[resolution], rounds)
+    return curves, {name: float(np.median(seconds[name])) / each.needed for name, each in entries.items()}
 
-    accurate = curves[OURS][-1]
-    tolerance = accurate.setting["adaptive_tolerance"]
-    curves[OURS] += [problem.point(adaptive_tolerance=tolerance / 4**k, norm="rms") for k in (1, 2, 3)]
-    whole_run = partial(problem.solved, **accurate.setting)
-    rival.start(problem.start, 0.1, 1)
-    times = race({OURS: whole_run, "2": rival.etdrk2, "4": rival.etdrk4, "textbook": textbook.step}, rounds)
-    each = dict.fromkeys(curves, times["textbook"] / 2) | {OURS: times[OURS] / accurate.convolutions}
-    each |= {name: times[str(order)] / order for name, (order, *_) in EXPONENTIAL.items()}
 
-    counts = {name: convolutions_for_error(points) for name, points in curves.items()}
-    ours, case = each[OURS] * counts[OURS], f"{size}³, δ/h = {resolution:g}"
-    report(case, f"our seconds, for {counts[OURS]:.0f} convolutions", ours)
-    for name in list(curves)[1:]:
-        report(case, f"{name}, {counts[name]:.0f} convolutions / ours", each[name] * counts[name] / ours)
-    report(case, "uncertainty of the answer / 1e-3", np.array(problem.uncertainty / ERROR))
-    return curves, {name: float(np.median(seconds)) for name, seconds in each.items()}
+def time_to_solution(rounds: int, size: int = 128) -> None:
+    results = {resolution: compare(size, resolution, rounds) for resolution in TARGETS}
+    if WORLD.rank == 0:
+        draw(size, results)
+
+
+def on_a_large_box(rounds: int, size: int = 256) -> None:
+    """Time the leading contenders on eight periods of the problem of half the side, which has the same errors."""
+    for resolution, targets in TARGETS.items():
+        problem, half = problems(size // 2, resolution)
+        large = problem.tiled(2)
+        contest(f"{large.size}, δ/h = {resolution:g}", large, leading_entries(problem, half, large)[1], targets, rounds)
 
 
 def draw(size: int, results: dict[float, tuple[Curves, dict[str, float]]]) -> None:
@@ -88,19 +86,23 @@ def draw(size: int, results: dict[float, tuple[Curves, dict[str, float]]]) -> No
     figure = Figure(figsize=(9, 4.2), layout="constrained")
     panels = figure.subplots(1, len(results), sharex=True, sharey=True)
     for axes, (resolution, (curves, seconds)) in zip(panels, results.items(), strict=True):
-        for (name, points), marker in zip(curves.items(), "os^vDx", strict=True):
+        for (name, points), marker in zip(curves.items(), "oPs^vDx", strict=True):
             errors, counts = np.transpose([point[:2] for point in points])
             axes.loglog(counts * seconds[name], errors, marker=marker, label=name, linewidth=2.5 if name == OURS else 1)
         axes.axhline(ERROR, color="grey", linestyle=":")
         axes.set(title=f"{size}³, δ/h = {resolution:g}", xlabel=f"wall time on {WORLD.size} ranks (s)")
     panels[0].set_ylabel("root-mean-square error")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
     FIGURE.parent.mkdir(exist_ok=True)
     figure.savefig(FIGURE, dpi=110)
     print(f"the figure is {FIGURE}", file=sys.stderr)
 
 
+STUDIES: dict[str, Callable[[int], None]] = {
+    "time-to-solution": time_to_solution,
+    "time-to-solution-256": on_a_large_box,
+}
+
 if __name__ == "__main__":
-    results = {each: compare(SIZE, each, int(sys.argv[1])) for each in RESOLUTIONS}
-    if WORLD.rank == 0:
-        draw(SIZE, results)
+    for study in sys.argv[2:]:
+        STUDIES[study](int(sys.argv[1]))

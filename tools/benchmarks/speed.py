@@ -11,7 +11,7 @@ from mpi4py import MPI
 from mpi4py_fft import PFFT, fftw
 
 import pac_mpi as pac
-from benchmarks.release import COMMIT, released
+from benchmarks.release import RELEASE, released
 from benchmarks.textbook import Textbook
 from benchmarks.timing import WORLD, Contender, race, report
 from pac_mpi.models.potentials import Potential
@@ -120,7 +120,7 @@ def against_textbook_and_release(rounds: int, size: int, ratio: float, *targets:
     make = partial(Ours, size, ratio * 2 / size, thermal=thermal)
     ours, release = make(convolution="auto" if thermal else "fft"), make(package=released())
     require_equal(ours.sim, release.sim.u, release.sim.temperature, "the release's")
-    rivals = {"textbook": ours.checked_textbook(), f"release {COMMIT}": release}
+    rivals = {"textbook": ours.checked_textbook(), RELEASE: release}
     times = race({"ours": ours, **rivals}, rounds)
     case = f"{'solidification, ' * thermal}{size}³, δ/h = {ratio:g}"
     report(case, "ns per point and step", times["ours"] / size**3 * 1e9)
@@ -130,10 +130,10 @@ def against_textbook_and_release(rounds: int, size: int, ratio: float, *targets:
 
 def spectral(rounds: int) -> None:
     """Wide kernels by FFT, and solidification, whose heat equation needs every mode."""
-    against_textbook_and_release(rounds, 256, 12.8, "≥ 8", "≥ 1.3")
-    against_textbook_and_release(rounds, 256, 6.4, "≥ 5", "≥ 1.3")
+    against_textbook_and_release(rounds, 256, 12.8, "≥ 8", "≥ 1")
+    against_textbook_and_release(rounds, 256, 6.4, "≥ 5", "≥ 1")
     against_textbook_and_release(rounds, 128, 6.4, "", "")
-    against_textbook_and_release(rounds, 256, 3, "", "≥ 1.4", thermal=True)
+    against_textbook_and_release(rounds, 256, 3, "", "≥ 1", thermal=True)
 
 
 def serial_pairs(size: int) -> dict[str, Contender]:
@@ -178,26 +178,6 @@ def diagnostics(rounds: int) -> None:
     report("diagnostics at every step", "this / our default step", times["watched"] / times["bare"], "≤ 1.25")
 
 
-def against_release(rounds: int) -> None:
-    cases: dict[str, Callable[[Any], Ours]] = {
-        "256³, δ/h = 3": lambda package: Ours(delta=3 / 128, package=package),
-        "`explicit2`": lambda package: Ours(scheme="explicit2", package=package),
-        "`explicit2`, regular": lambda package: Ours(256, 0.1, "explicit2", package.Regular(1.6), package=package),
-        "`implicit2`": lambda package: Ours(scheme="implicit2", package=package),
-        "single precision": lambda package: Ours(precision="single", package=package),
-        "solidification": lambda package: Ours(thermal=True, package=package),
-        "125³": lambda package: Ours(125, package=package),
-        "101³": lambda package: Ours(101, package=package),
-        "32³": lambda package: Ours(32, package=package),
-        "2D, 64², one rank": lambda package: Ours(64, ndim=2, comm=MPI.COMM_SELF, package=package),
-        "1D, 1024 points, one rank": lambda package: Ours(1024, ndim=1, comm=MPI.COMM_SELF, package=package),
-        "2D, 512², one rank": lambda package: Ours(512, ndim=2, comm=MPI.COMM_SELF, package=package),
-    }
-    for case, make in cases.items():
-        times = race({"ours": make(pac), "release": make(released())}, rounds)
-        report(case, f"release {COMMIT} / ours", times["release"] / times["ours"])
-
-
 def scaling(rounds: int) -> None:
     times = race({str(size): Ours(size) for size in (256, 512, 1024)}, rounds)
     for size in 512, 1024:
@@ -222,7 +202,6 @@ STUDIES: dict[str, Callable[[int], None]] = {
     "ranks": one_rank,
     "small": small,
     "diagnostics": diagnostics,
-    "release": against_release,
     "scaling": scaling,
 }
 

@@ -2,44 +2,55 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from mpi4py import MPI
+from numpy.typing import ArrayLike
 
 from benchmarks.table import row
 
 WORLD = MPI.COMM_WORLD
 Contender = Callable[[], object]
 
-_SECONDS_PER_TURN = 0.25
+_SECONDS_PER_TURN = 0.2
 
 
-def race(contenders: dict[str, Contender], rounds: int) -> dict[str, np.ndarray]:
-    """Seconds per call of each contender in each round. Collective."""
-    warming_up = {name: _seconds(call, 1) for name, call in contenders.items()}
-    repeats = {
-        name: 1 if warming_up[name] > 1 else math.ceil(_SECONDS_PER_TURN / _seconds(call, 1))
-        for name, call in contenders.items()
-    }
-    turns = [[_seconds(call, repeats[name]) for name, call in contenders.items()] for _ in range(rounds)]
-    return dict(zip(contenders, np.transpose(turns), strict=True))
+def race(contenders: Mapping[str, Contender], rounds: int, *, warm: bool = False) -> dict[str, np.ndarray]:
+    """Return the seconds per call of each contender in each round. Unless `warm`, a first call is not timed."""
+    if not warm:
+        for call in contenders.values():
+            seconds_of(call)
+    repeats, turns = dict.fromkeys(contenders, 1), {name: [] for name in contenders}
+    for _ in range(rounds):
+        for name, call in contenders.items():
+            seconds = seconds_of(call, repeats[name])
+            if not turns[name] and seconds < _SECONDS_PER_TURN:
+                repeats[name] = math.ceil(_SECONDS_PER_TURN / seconds)
+                seconds = seconds_of(call, repeats[name])
+            turns[name].append(seconds)
+    return {name: np.array(each) for name, each in turns.items()}
 
 
-def _seconds(call: Contender, repeats: int) -> float:
+def seconds_of(call: Contender, repeats: int = 1) -> float:
+    """Return the seconds per call on the slowest rank. Collective."""
     WORLD.Barrier()
     start = time.perf_counter()
     for _ in range(repeats):
         call()
     elapsed = time.perf_counter() - start
-    # A rank with nothing to do sleeps, where a plain barrier would spin on its core.
-    barrier = WORLD.Ibarrier()
-    while not barrier.Test():
-        time.sleep(0.002)
+    sleeping_barrier()
     return float(WORLD.allreduce(elapsed, MPI.MAX)) / repeats
 
 
-def report(case: str, measure: str, ratios: np.ndarray, target: str = "") -> None:
+def sleeping_barrier() -> None:
+    """Wait for all ranks asleep, where a plain barrier would spin on a core."""
+    barrier = WORLD.Ibarrier()
+    while not barrier.Test():
+        time.sleep(0.002)
+
+
+def report(case: str, measure: str, values: ArrayLike, target: str | None = None) -> None:
     """Print a row of the table, once."""
     if WORLD.rank == 0:
-        print(row(case, measure, ratios, target), flush=True)
+        print(row(case, measure, values, target or ""), flush=True)

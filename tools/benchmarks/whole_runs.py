@@ -39,6 +39,12 @@ NARROW_CASES = {
     "`explicit2`": (3, [], ""),
     "`chebyshev`": (3, [CHEBYSHEV], ""),
 }
+# Long enough for several steps.
+DEFAULT_STEPS = ["time.dt=", "time.scheme=", "time.end=0.25", "output.snapshot_times=[0.25]"]
+DEFAULT_CASES = {
+    "default steps": (3, DEFAULT_STEPS, "≤ 3"),
+    "default steps, a wide kernel": (25.6, DEFAULT_STEPS, "≤ 3"),
+}
 
 
 def bubbles(size: int, steps: int, *settings: str) -> list[str]:
@@ -90,17 +96,19 @@ def peaks_of_run(ranks: int, words: list[str]) -> list[int]:
         return measured(ranks, "run", *words, "--out", folder)
 
 
-def memory(ranks: int, rounds: int, *, cases: dict[str, tuple[float, list[str], str]], engine: str) -> None:
-    """The interpreter is what the same run takes on a tiny grid."""
+def memory(
+    ranks: int, rounds: int, *, cases: dict[str, tuple[float, list[str], str]], engine: str, size: int = 512
+) -> None:
+    """Print the peak memory of runs, less the interpreter's, which is what the same run takes on a tiny grid."""
     for case, (cells, settings, target) in cases.items():
         given = [each.format(ranks=ranks) for each in settings]
         tiny = bubbles(32, 1, *given, *of_width(32, 3, engine))
-        words = bubbles(512, 1, *given, *of_width(512, cells, engine))
+        words = bubbles(size, 1, *given, *of_width(size, cells, engine))
         # The first run may compile its loops, which takes much more.
         interpreter = min((peaks_of_run(ranks, tiny) for _ in range(2)), key=sum)
         peaks = peaks_of_run(ranks, words)
-        fields = (sum(peaks) - sum(interpreter)) / (8 * 512**3)
-        print(row(f"512³, δ/h = {cells:g}, {case}", "fields in memory", fields, target))
+        fields = (sum(peaks) - sum(interpreter)) / (8 * size**3)
+        print(row(f"{size}³, δ/h = {cells:g}, {case}", "fields in memory", fields, target))
         print(row("", "`check` / measured", planned(ranks, words) / max(peaks), "within 15 %"), flush=True)
     print(row("the interpreter", "GiB per rank", max(interpreter) / GIB))
 
@@ -147,6 +155,7 @@ STUDIES = {
     "start-up": start_up,
     "memory": partial(memory, cases=WIDE_CASES, engine="fft"),
     "stencil-memory": partial(memory, cases=NARROW_CASES, engine="stencil"),
+    "default-memory": partial(memory, cases=DEFAULT_CASES, engine="auto"),
     "billion": billion,
     "large-domain": large_domain,
 }

@@ -1,0 +1,105 @@
+"""The classical equation beside the release and pystencils: `mpirun -n 2 python -m benchmarks.classical ROUNDS`.
+
+Settings are found on a box of half the side, eight periods of which are timed. pystencils runs on the first rank, with
+a thread for each rank, while the others sleep.
+"""
+
+import math
+import os
+import sys
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import pac_mpi as pac
+from benchmarks.coarsening import OBSTACLE, REGULAR, Coarsening
+from benchmarks.contest import OURS, Entry, contest, whole_run
+from benchmarks.generated import Generated
+from benchmarks.problem import kept
+from benchmarks.release import RELEASE, released
+from benchmarks.search import fewest_steps
+from benchmarks.timing import WORLD, race, report, sleeping_barrier
+
+EPSILON, SPAN = math.sqrt(2), 40
+# Both orders are stable while Δt times the fastest rate of decay, 12ε²/h² + 2c_F, is below 2.
+_STABLE_STEPS = round(SPAN * (12 * EPSILON**2 + 2) / 2)
+_OWN_CORES = os.sched_getaffinity(0)
+_ALL_CORES = set().union(*WORLD.allgather(_OWN_CORES))
+
+
+def on_all_cores(call: Callable[[], Any]) -> Any:
+    """Return what `call` does on the first rank, freed from the core that mpirun bound it to. Others return None."""
+    if WORLD.rank:
+        return None
+    os.sched_setaffinity(0, _ALL_CORES)
+    try:
+        return call()
+    finally:
+        os.sched_setaffinity(0, _OWN_CORES)
+
+
+def shared(call: Callable[[], Any]) -> Any:
+    """Return the result of `on_all_cores(call)` on every rank. The others sleep meanwhile."""
+    result = on_all_cores(call)
+    sleeping_barrier()
+    return WORLD.bcast(result)
+
+
+def repeated(problem: Coarsening, field: np.ndarray) -> np.ndarray:
+    """Return one period of a field, repeated over the problem's box."""
+    return np.tile(field, np.floor_divide(problem.shape, field.shape))
+
+
+def started(problem: Coarsening, order: int, steps: int, streaming: bool = False) -> Generated:
+    """Return pystencils at the problem's start."""
+    u, obstacle = repeated(problem, problem.start), problem.potential == OBSTACLE
+    return Generated(u, problem.span / steps, order, EPSILON, obstacle, WORLD.size, streaming)
+
+
+def error_after(problem: Coarsening, order: int, steps: int, streaming: bool = False) -> float:
+    """Return the root-mean-square error of a run of pystencils, which is infinite if that was unstable."""
+    rival = started(problem, order, steps, streaming)
+    for _ in range(steps):
+        rival.step()
+    with np.errstate(all="ignore"):
+        error = np.sqrt(np.mean(np.square(rival.u - repeated(problem, problem.answer["u"]))))
+    return float(np.nan_to_num(error, nan=math.inf))
+
+
+def fastest_rival(period: Coarsening, problem: Coarsening, rounds: int) -> tuple[str, Entry]:
+    """Return the name and the entry of the order and the kind of stores that reach the goal soonest on `problem`."""
+
+    def search() -> dict[str, np.ndarray]:
+        searches = (partial(fewest_steps, partial(error_after, period, order), _STABLE_STEPS) for order in (1, 2))
+        return {"steps": np.array([shared(each) for each in searches])}
+
+    steps = dict(enumerate(kept((period.key, "pystencils"), search)["steps"].tolist(), start=1))
+    calls = {}
+    for order, streaming in (1, False), (1, True), (2, False), (2, True):
+        rival = on_all_cores(partial(started, problem, order, steps[order], streaming))
+        calls[order, streaming] = partial(on_all_cores, rival and rival.step)
+    sleeping_barrier()
+    seconds = {way: np.median(each) * steps[way[0]] for way, each in race(calls, rounds).items()}
+    case = f"pystencils, {problem.size}, {problem.potential[0].lower()}"
+    for (order, streaming), each in seconds.items():
+        report(case, f"seconds for {steps[order]} steps of order {order}{', with streaming stores' * streaming}", each)
+    order, streaming = min(seconds, key=seconds.__getitem__)
+    error = shared(partial(error_after, problem, order, steps[order], streaming))
+    report("", f"error of the fastest / {problem.goal:g}", error / problem.goal, "≤ 1")
+    return f"pystencils, order {order}", Entry(calls[order, streaming], order, order * steps[order])
+
+
+def classical(rounds: int, size: int = 192) -> None:
+    for potential in REGULAR, OBSTACLE:
+        period = Coarsening((size // 2,) * 3, ("LocalKernel", EPSILON), potential, SPAN)
+        problem, packages = period.tiled(2), {OURS: pac, RELEASE: released()}
+        entries = {name: whole_run(problem, package, period.adaptive(package)) for name, package in packages.items()}
+        rival, entries[rival] = fastest_rival(period, problem, rounds)
+        case = f"`local`, {problem.size}, {potential[0].lower()}"
+        contest(case, problem, entries, {RELEASE: "≥ 2.2", rival: "≥ 3"}, rounds)
+
+
+if __name__ == "__main__":
+    classical(int(sys.argv[1]))

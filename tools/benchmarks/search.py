@@ -1,0 +1,72 @@
+"""Searches for the tolerance or the number of steps at which a contender reaches an error."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+ERROR = 1e-3
+
+
+class Point(NamedTuple):
+    """A run's root-mean-square error, which is infinite if it blew up, and what the run took."""
+
+    error: float
+    convolutions: int
+    setting: Any
+
+
+def until_accurate(points: Iterable[Point], goal: float = ERROR) -> list[Point]:
+    """Return the points up to the first whose error has reached `goal`."""
+    found = []
+    for point in points:
+        found.append(point)
+        if point.error <= goal:
+            return found
+    raise RuntimeError(f"no setting has reached {goal}")
+
+
+def refined(run: Callable[[int], Point], steps: int, order: int = 2, goal: float = ERROR) -> list[Point]:
+    """Return runs with numbers of steps that lie closely around the one whose error is `goal`."""
+    points = [run(steps)]
+    while not _brackets(points, goal):
+        if len(points) == 20:
+            raise RuntimeError(f"no number of steps gives an error near {goal}")
+        error = min(points[-1].error, 0.1)
+        factor = (error / goal) ** (1 / order) * (1.05 if error > goal else 0.95)
+        steps = math.ceil(steps * factor) if error > goal else max(1, math.floor(steps * factor))
+        points.append(run(steps))
+    return sorted((each for each in points if math.isfinite(each.error)), key=lambda each: each.convolutions)
+
+
+def _brackets(points: list[Point], goal: float) -> bool:
+    """Return whether one run misses `goal`, and another reaches it with under twice the work."""
+    reached = min((each.convolutions for each in points if each.error <= goal), default=math.inf)
+    return any(each.error > goal and reached < 2 * each.convolutions for each in points)
+
+
+def fewest_steps(error_of: Callable[[int], float], guess: int, goal: float = ERROR) -> int:
+    """Return the fewest steps that reach `goal`, to 2 %. By bisection, as the error jumps where stability ends."""
+    few, enough = guess // 2, guess
+    while error_of(enough) > goal:
+        few, enough = enough, 2 * enough
+        if enough > 100 * guess:
+            raise RuntimeError(f"no number of steps has reached {goal}")
+    while few and few < guess and error_of(few) <= goal:
+        few, enough = few // 2, few
+    while enough - few > max(1, 0.02 * enough):
+        middle = (few + enough) // 2
+        few, enough = (few, middle) if error_of(middle) <= goal else (middle, enough)
+    return enough
+
+
+def first_accurate(points: list[Point], goal: float = ERROR) -> Point:
+    """Return the first run that reaches `goal`."""
+    return until_accurate(points, goal)[-1]
+
+
+def convolutions_for_error(points: list[Point], goal: float = ERROR) -> float:
+    """Interpolate on logarithmic axes between the first run that reaches `goal` and the one before it."""
+    errors, counts = np.log([point[:2] for point in until_accurate(points, goal)[:-3:-1]]).T
+    return float(np.exp(np.interp(math.log(goal), errors, counts)))
