@@ -52,43 +52,41 @@ def repeated(problem: Coarsening, field: np.ndarray) -> np.ndarray:
     return np.tile(field, np.floor_divide(problem.shape, field.shape))
 
 
-def started(problem: Coarsening, order: int, steps: int, streaming: bool = False) -> Generated:
+def started(problem: Coarsening, order: int, steps: int) -> Generated:
     """Return pystencils at the problem's start."""
     u, obstacle = repeated(problem, problem.start), problem.potential == OBSTACLE
-    return Generated(u, problem.span / steps, order, EPSILON, obstacle, WORLD.size, streaming)
+    return Generated(u, problem.span / steps, order, EPSILON, obstacle, WORLD.size)
 
 
-def error_after(problem: Coarsening, order: int, steps: int, streaming: bool = False) -> float:
+def error_after(problem: Coarsening, order: int, steps: int) -> float:
     """Return the root-mean-square error of a run of pystencils, which is infinite if that was unstable."""
-    rival = started(problem, order, steps, streaming)
+    rival = started(problem, order, steps)
     for _ in range(steps):
         rival.step()
     with np.errstate(all="ignore"):
         error = np.sqrt(np.mean(np.square(rival.u - repeated(problem, problem.answer["u"]))))
-    return float(np.nan_to_num(error, nan=math.inf))
+    return float(np.nan_to_num(error, nan=math.inf, posinf=math.inf))
 
 
-def fastest_rival(period: Coarsening, problem: Coarsening, rounds: int) -> tuple[str, Entry]:
-    """Return the name and the entry of the order and the kind of stores that reach the goal soonest on `problem`."""
+def faster_rival(period: Coarsening, problem: Coarsening, rounds: int) -> tuple[str, Entry]:
+    """Return the name and the entry of the order that reaches the goal sooner on `problem`."""
 
     def search() -> dict[str, np.ndarray]:
         searches = (partial(fewest_steps, partial(error_after, period, order), _STABLE_STEPS) for order in (1, 2))
         return {"steps": np.array([shared(each) for each in searches])}
 
     steps = dict(enumerate(kept((period.key, "pystencils"), search)["steps"].tolist(), start=1))
-    calls = {}
-    for order, streaming in (1, False), (1, True), (2, False), (2, True):
-        rival = on_all_cores(partial(started, problem, order, steps[order], streaming))
-        calls[order, streaming] = partial(on_all_cores, rival and rival.step)
+    rivals = {order: on_all_cores(partial(started, problem, order, count)) for order, count in steps.items()}
     sleeping_barrier()
-    seconds = {way: np.median(each) * steps[way[0]] for way, each in race(calls, rounds).items()}
+    calls = {order: partial(on_all_cores, rival and rival.step) for order, rival in rivals.items()}
+    seconds = {order: each * steps[order] for order, each in race(calls, rounds).items()}
     case = f"pystencils, {problem.size}, {problem.potential[0].lower()}"
-    for (order, streaming), each in seconds.items():
-        report(case, f"seconds for {steps[order]} steps of order {order}{', with streaming stores' * streaming}", each)
-    order, streaming = min(seconds, key=seconds.__getitem__)
-    error = shared(partial(error_after, problem, order, steps[order], streaming))
-    report("", f"error of the fastest / {problem.goal:g}", error / problem.goal, "≤ 1")
-    return f"pystencils, order {order}", Entry(calls[order, streaming], order, order * steps[order])
+    for order, each in seconds.items():
+        report(case, f"seconds for {steps[order]} steps of order {order}", each)
+    order = min(seconds, key=lambda order: np.median(seconds[order]))
+    error = shared(partial(error_after, problem, order, steps[order]))
+    report("", f"error of the faster / {problem.goal:g}", error / problem.goal, "≤ 1")
+    return f"pystencils, order {order}", Entry(calls[order], order, order * steps[order])
 
 
 def classical(rounds: int, size: int = 192) -> None:
@@ -96,7 +94,7 @@ def classical(rounds: int, size: int = 192) -> None:
         period = Coarsening((size // 2,) * 3, ("LocalKernel", EPSILON), potential, SPAN)
         problem, packages = period.tiled(2), {OURS: pac, RELEASE: released()}
         entries = {name: whole_run(problem, package, period.adaptive(package)) for name, package in packages.items()}
-        rival, entries[rival] = fastest_rival(period, problem, rounds)
+        rival, entries[rival] = faster_rival(period, problem, rounds)
         case = f"`local`, {problem.size}, {potential[0].lower()}"
         contest(case, problem, entries, {RELEASE: "≥ 2.2", rival: "≥ 3"}, rounds)
 

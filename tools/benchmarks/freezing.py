@@ -10,11 +10,11 @@ import pac_mpi as pac
 from benchmarks.contest import OURS, Entry, WholeRun, contest, whole_run
 from benchmarks.problem import Problem
 from benchmarks.release import RELEASE, released
-from benchmarks.search import Point, convolutions_for_error, refined, until_accurate
+from benchmarks.search import Point, convolutions_for_error, refined
 from benchmarks.timing import report
 
-# The example, its points along an axis and their spacing, the seed's radius, and the end.
-CRYSTALS = ("crystal-2d", (192,) * 2, 0.0125, 0.12, 0.04), ("cubic-crystal-3d", (48,) * 3, 0.017, 0.2, 0.012)
+# The example, its shape and spacing, the seed's radius, and the end.
+CRYSTALS = ("crystal-2d", (256,) * 2, 0.0125, 0.12, 0.04), ("cubic-crystal-3d", (64,) * 3, 0.017, 0.2, 0.012)
 # With the examples' δ = 0.034 and c_F = 0.25, c_γ = 4ε²/δ² is 4c_F.
 _CRYSTAL_EPSILON = 0.017
 # A step of `explicit2` whose error on the crystals is near the goal.
@@ -24,7 +24,7 @@ PAPER = {"Example 6": ("solidification-2d", (512,) * 2, 0.08), "Example 7": ("so
 
 
 class Freezing(Problem):
-    """A bundled example of the release, with changed `settings`. It starts at θ = 0. The answer's finest step is `dt`."""
+    """A bundled example that starts at θ = 0, with changed `settings`. The answer's finest step is `dt`."""
 
     fields = "u", "temperature"
 
@@ -77,9 +77,8 @@ def best_of_release(problem: Freezing) -> list[Point]:
 def crystal(rounds: int, crystals: tuple[tuple[Any, ...], ...] = CRYSTALS) -> None:
     for each in crystals:
         problem = growing_crystal(*each)
-        ours = until_accurate(problem.tightening(pac, 1.6e-2))
         entries = {
-            OURS: whole_run(problem, pac, ours),
+            OURS: whole_run(problem, pac, problem.adaptive(pac, 8e-3)),
             RELEASE: whole_run(problem, released(), best_of_release(problem)),
         }
         contest(f"a crystal, {problem.size}, to t = {problem.span}", problem, entries, {RELEASE: "≥ 5"}, rounds)
@@ -88,7 +87,7 @@ def crystal(rounds: int, crystals: tuple[tuple[Any, ...], ...] = CRYSTALS) -> No
 def solidification(rounds: int, examples: dict[str, tuple[str, tuple[int, ...], float]] = PAPER) -> None:
     """Time the default steps as they are, whatever their errors."""
     for title, (example, shape, end) in examples.items():
-        problem = Freezing(example, shape, end, 5e-5, {})
+        problem = Freezing(example, shape, end, 1e-4, {})
         runs = {OURS: WholeRun(problem, pac, {}), RELEASE: WholeRun(problem, released(), {})}
         for package in pac, released():
             problem.solved(package, share=0.05)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pystencils as ps
 import sympy
+from pystencils.alignedarray import aligned_empty
 from pystencils.jit import CpuJit
 from pystencils.jit.cpu import CompilerInfo
 
@@ -19,22 +20,13 @@ _FAST_MATH = "associative-math", "reciprocal-math", "finite-math-only", "no-sign
 
 
 class Generated:
-    """Steps of `order` 1 or 2 from the whole, periodic field `u`. `streaming` stores bypass the caches."""
+    """Steps of `order` 1 or 2 from the whole, periodic field `u`."""
 
-    def __init__(
-        self,
-        u: np.ndarray,
-        dt: float,
-        order: int,
-        epsilon: float,
-        obstacle: bool,
-        threads: int,
-        streaming: bool = False,
-    ) -> None:
+    def __init__(self, u: np.ndarray, dt: float, order: int, epsilon: float, obstacle: bool, threads: int) -> None:
         self._dt, self._order = dt, order
-        self._stages = [_stage(epsilon, obstacle, threads, streaming, later) for later in (False, True)[:order]]
+        self._stages = [_stage(epsilon, obstacle, threads, later) for later in (False, True)[:order]]
         padded = np.pad(u, 1, mode="wrap")
-        self._fields = [ps.alignedarray.aligned_empty(padded.shape, 64, u.dtype, u.itemsize) for _ in range(order + 1)]
+        self._fields = [aligned_empty(padded.shape, 64, u.dtype, u.itemsize) for _ in range(order + 1)]
         for field in self._fields:
             field[...] = padded
 
@@ -62,7 +54,7 @@ def _wrap(field: np.ndarray) -> None:
 
 
 @cache
-def _stage(epsilon: float, obstacle: bool, threads: int, streaming: bool, later: bool) -> Any:
+def _stage(epsilon: float, obstacle: bool, threads: int, later: bool) -> Any:
     """Compile new = old + Δt·F(u), where old is u itself unless this is the `later` stage of a step."""
     u, old, new = ps.fields("u, old, new: float64[3D]", layout="c")
     neighbours = sum(u.neighbor(axis, side) for axis in range(3) for side in (-1, 1))
@@ -72,7 +64,6 @@ def _stage(epsilon: float, obstacle: bool, threads: int, streaming: bool, later:
     config = ps.CreateKernelConfig(target=ps.Target.CurrentCPU, jit=CpuJit(compiler, ROOT / "build" / "pystencils"))
     config.cpu.openmp.enable, config.cpu.openmp.num_threads = True, threads
     vectors = config.cpu.vectorize
-    vectors.enable = vectors.assume_inner_stride_one = vectors.assume_aligned = True
-    vectors.use_nontemporal_stores = streaming
+    vectors.enable = vectors.assume_inner_stride_one = True
     clipped = sympy.Min(1, sympy.Max(-1, value)) if obstacle else value
     return ps.create_kernel(ps.Assignment(new.center, clipped), config).compile()

@@ -123,9 +123,12 @@ class Problem(ABC):
         """Yield runs of the default scheme at ever smaller tolerances."""
         return (self.point(package, adaptive_tolerance=loosest / factor**k, norm="rms") for k in range(20))
 
-    def adaptive(self, package: Any = pac) -> list[Point]:
-        """Return runs of the default scheme at ever smaller tolerances, until one reaches the goal."""
-        return until_accurate(self.tightening(package, 6.4e-2), self.goal)
+    def adaptive(self, package: Any = pac, loosest: float = 3.2e-2) -> list[Point]:
+        """Return runs of the default scheme at ever smaller tolerances, which lie around the goal."""
+        points = until_accurate(self.tightening(package, loosest), self.goal)
+        while points[0].error <= self.goal and (loosest := 2 * loosest) < 1:
+            points.insert(0, next(self.tightening(package, loosest)))
+        return points
 
     def final_fields(self, **stepping: Any) -> np.ndarray:
         """Return the stacked whole fields after a run of the release."""

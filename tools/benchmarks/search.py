@@ -41,9 +41,9 @@ def refined(run: Callable[[int], Point], steps: int, order: int = 2, goal: float
 
 
 def _brackets(points: list[Point], goal: float) -> bool:
-    """Return whether one run misses `goal`, and another reaches it with under twice the work."""
+    """Return whether one run misses `goal`, and another reaches it with at most twice the work."""
     reached = min((each.convolutions for each in points if each.error <= goal), default=math.inf)
-    return any(each.error > goal and reached < 2 * each.convolutions for each in points)
+    return any(each.error > goal and reached <= 2 * each.convolutions for each in points)
 
 
 def fewest_steps(error_of: Callable[[int], float], guess: int, goal: float = ERROR) -> int:
@@ -53,7 +53,7 @@ def fewest_steps(error_of: Callable[[int], float], guess: int, goal: float = ERR
         few, enough = enough, 2 * enough
         if enough > 100 * guess:
             raise RuntimeError(f"no number of steps has reached {goal}")
-    while few and few < guess and error_of(few) <= goal:
+    while 0 < few < guess and error_of(few) <= goal:
         few, enough = few // 2, few
     while enough - few > max(1, 0.02 * enough):
         middle = (few + enough) // 2

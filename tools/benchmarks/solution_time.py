@@ -1,6 +1,6 @@
 """Wall time against error on coarsening in 3D: `mpirun -n 2 python -m benchmarks.solution_time ROUNDS STUDY…`.
 
-Shifts are chosen on a box of half the side, where the convolutions of the slower rivals are counted too.
+Shifts are chosen on the same box with half the points along each axis, where the convolutions of the slower rivals are counted too.
 """
 
 import sys
@@ -27,17 +27,17 @@ Curves = dict[str, list[Point]]
 
 
 def problems(size: int, resolution: float) -> tuple[Coarsening, Coarsening]:
-    """Return the problem on size³ points, and on a box of half the side."""
-    whole, half = (Coarsening((side,) * 3, gaussian(resolution), REGULAR) for side in (size, size // 2))
-    return whole, half
+    """Return the problem on size³ points, and on the same box at half the resolution."""
+    fine, coarse = (Coarsening((size // each,) * 3, gaussian(resolution / each), REGULAR) for each in (1, 2))
+    return fine, coarse
 
 
-def leading_entries(problem: Coarsening, half: Coarsening, timed: Coarsening) -> tuple[Curves, dict[str, Entry]]:
+def leading_entries(problem: Coarsening, coarse: Coarsening, timed: Coarsening) -> tuple[Curves, dict[str, Entry]]:
     """Return the runs on `problem` of pac_mpi, the release and the best ETDRK4, and their entries on `timed`."""
     packages = {OURS: pac, RELEASE: released()}
     curves = {name: problem.adaptive(package) for name, package in packages.items()}
     entries = {name: whole_run(timed, package, curves[name]) for name, package in packages.items()}
-    curves[BEST_ETDRK4] = curve(problem, ETDRK4, half)
+    curves[BEST_ETDRK4] = curve(problem, ETDRK4, coarse)
     return curves, entries | {BEST_ETDRK4: entry(timed, ETDRK4, curves[BEST_ETDRK4])}
 
 
@@ -54,13 +54,13 @@ def checked_textbook(problem: Coarsening) -> Textbook:
 
 def compare(size: int, resolution: float, rounds: int) -> tuple[Curves, dict[str, float]]:
     """Return each contender's runs, and its seconds for a convolution."""
-    problem, half = problems(size, resolution)
-    curves, entries = leading_entries(problem, half, problem)
+    problem, coarse = problems(size, resolution)
+    curves, entries = leading_entries(problem, coarse, problem)
     for name, method in SLOWER.items():
-        curves[name] = curve(half, method)
+        curves[name] = curve(coarse, method)
         entries[name] = entry(problem, method, curves[name])
     textbook = checked_textbook(problem)
-    for name, points in ("textbook explicit2", half.explicit2()), ("textbook implicit2", half.implicit2()):
+    for name, points in ("textbook explicit2", coarse.explicit2()), ("textbook implicit2", coarse.implicit2()):
         curves[name], entries[name] = points, Entry(textbook.step, 2, convolutions_for_error(points))
     seconds = contest(f"{problem.size}, δ/h = {resolution:g}", problem, entries, TARGETS[resolution], rounds)
     return curves, {name: float(np.median(seconds[name])) / each.needed for name, each in entries.items()}
@@ -75,9 +75,11 @@ def time_to_solution(rounds: int, size: int = 128) -> None:
 def on_a_large_box(rounds: int, size: int = 256) -> None:
     """Time the leading contenders on eight periods of the problem of half the side, which has the same errors."""
     for resolution, targets in TARGETS.items():
-        problem, half = problems(size // 2, resolution)
+        problem, coarse = problems(size // 2, resolution)
         large = problem.tiled(2)
-        contest(f"{large.size}, δ/h = {resolution:g}", large, leading_entries(problem, half, large)[1], targets, rounds)
+        contest(
+            f"{large.size}, δ/h = {resolution:g}", large, leading_entries(problem, coarse, large)[1], targets, rounds
+        )
 
 
 def draw(size: int, results: dict[float, tuple[Curves, dict[str, float]]]) -> None:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -12,11 +13,12 @@ from benchmarks.table import row
 
 WORLD = MPI.COMM_WORLD
 Contender = Callable[[], object]
+Name = TypeVar("Name")
 
 _SECONDS_PER_TURN = 0.2
 
 
-def race(contenders: Mapping[str, Contender], rounds: int, *, warm: bool = False) -> dict[str, np.ndarray]:
+def race(contenders: Mapping[Name, Contender], rounds: int, *, warm: bool = False) -> dict[Name, np.ndarray]:
     """Return the seconds per call of each contender in each round. Unless `warm`, a first call is not timed."""
     if not warm:
         for call in contenders.values():
