@@ -10,8 +10,8 @@ import pac_mpi as pac
 from benchmarks.contest import OURS, Entry, WholeRun, contest, whole_run
 from benchmarks.problem import Problem
 from benchmarks.release import RELEASE, released
-from benchmarks.search import Point, convolutions_for_error, refined
-from benchmarks.timing import report
+from benchmarks.search import refined
+from benchmarks.timing import report, seconds_of
 
 # The example, its shape and spacing, the seed's radius, and the end.
 CRYSTALS = ("crystal-2d", (256,) * 2, 0.0125, 0.12, 0.04), ("cubic-crystal-3d", (64,) * 3, 0.017, 0.2, 0.012)
@@ -57,30 +57,21 @@ def growing_crystal(example: str, shape: tuple[int, ...], spacing: float, radius
     return problem
 
 
-def best_of_release(problem: Freezing) -> list[Point]:
-    """Return the release's runs with fixed steps, or with adaptive ones if those need fewer convolutions."""
+def best_of_release(problem: Freezing) -> Entry:
+    """Return the release's entry with fixed or with adaptive steps, whichever reach the goal sooner."""
     release = released()
     fixed = refined(
         lambda steps: problem.point(release, scheme="explicit2", dt=problem.span / steps),
         round(problem.span / _CRYSTAL_DT),
     )
-    adaptive = []
-    for point in problem.tightening(release, 1e-3, factor=4):
-        adaptive.append(point)
-        if point.error <= problem.goal:
-            return min(fixed, adaptive, key=convolutions_for_error)
-        if point.convolutions > convolutions_for_error(fixed):
-            break
-    return fixed
+    entries = [whole_run(problem, release, points) for points in (fixed, problem.adaptive(release, 5e-4))]
+    return min(entries, key=lambda entry: seconds_of(entry.call) / entry.convolutions * entry.needed)
 
 
 def crystal(rounds: int, crystals: tuple[tuple[Any, ...], ...] = CRYSTALS) -> None:
     for each in crystals:
         problem = growing_crystal(*each)
-        entries = {
-            OURS: whole_run(problem, pac, problem.adaptive(pac, 8e-3)),
-            RELEASE: whole_run(problem, released(), best_of_release(problem)),
-        }
+        entries = {OURS: whole_run(problem, pac, problem.adaptive(pac, 4e-3)), RELEASE: best_of_release(problem)}
         contest(f"a crystal, {problem.size}, to t = {problem.span}", problem, entries, {RELEASE: "≥ 5"}, rounds)
 
 

@@ -29,21 +29,20 @@ def until_accurate(points: Iterable[Point], goal: float = ERROR) -> list[Point]:
 
 def refined(run: Callable[[int], Point], steps: int, order: int = 2, goal: float = ERROR) -> list[Point]:
     """Return runs with numbers of steps that lie closely around the one whose error is `goal`."""
-    points = [run(steps)]
-    while not _brackets(points, goal):
-        if len(points) == 20:
+    points, too_few, enough = [], 0, math.inf
+    while enough > 2 * too_few:
+        if len(points) == 20 or steps == 0:
             raise RuntimeError(f"no number of steps gives an error near {goal}")
-        error = min(points[-1].error, 0.1)
-        factor = (error / goal) ** (1 / order) * (1.05 if error > goal else 0.95)
-        steps = math.ceil(steps * factor) if error > goal else max(1, math.floor(steps * factor))
         points.append(run(steps))
+        error = min(points[-1].error, 0.1)
+        estimate = steps * (error / goal) ** (1 / order)
+        if error > goal:
+            too_few, steps = steps, math.ceil(1.05 * estimate)
+        else:
+            enough, steps = steps, math.floor(0.95 * estimate)
+        if not too_few < steps < enough:
+            steps = (too_few + int(enough)) // 2
     return sorted((each for each in points if math.isfinite(each.error)), key=lambda each: each.convolutions)
-
-
-def _brackets(points: list[Point], goal: float) -> bool:
-    """Return whether one run misses `goal`, and another reaches it with at most twice the work."""
-    reached = min((each.convolutions for each in points if each.error <= goal), default=math.inf)
-    return any(each.error > goal and reached <= 2 * each.convolutions for each in points)
 
 
 def fewest_steps(error_of: Callable[[int], float], guess: int, goal: float = ERROR) -> int:

@@ -1,6 +1,6 @@
 """Wall time against error on coarsening in 3D: `mpirun -n 2 python -m benchmarks.solution_time ROUNDS STUDY…`.
 
-Shifts are chosen on the same box with half the points along each axis, where the convolutions of the slower rivals are counted too.
+Shifts are chosen on the same box at half the resolution, where the slower rivals' convolutions are counted too.
 """
 
 import sys
