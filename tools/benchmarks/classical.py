@@ -68,14 +68,19 @@ def error_after(problem: Coarsening, order: int, steps: int) -> float:
     return float(np.nan_to_num(error, nan=math.inf, posinf=math.inf))
 
 
+def step_counts(problem: Coarsening) -> list[tuple[int, int]]:
+    """Return each order with its fewest steps. The first is left out if it needs too many to be the faster."""
+    second = fewest_steps(partial(error_after, problem, 2), _STABLE_STEPS)
+    if error_after(problem, 1, 4 * second) > problem.goal:
+        return [(2, second)]
+    return [(1, fewest_steps(partial(error_after, problem, 1), _STABLE_STEPS)), (2, second)]
+
+
 def faster_rival(period: Coarsening, problem: Coarsening, rounds: int) -> tuple[str, Entry]:
     """Return the name and the entry of the order that reaches the goal sooner on `problem`."""
 
-    def search() -> dict[str, np.ndarray]:
-        searches = (partial(fewest_steps, partial(error_after, period, order), _STABLE_STEPS) for order in (1, 2))
-        return {"steps": np.array([shared(each) for each in searches])}
-
-    steps = dict(enumerate(kept((period.key, "pystencils"), search)["steps"].tolist(), start=1))
+    found = kept((period.key, "pystencils' steps"), lambda: {"steps": np.array(shared(partial(step_counts, period)))})
+    steps = dict(found["steps"].tolist())
     rivals = {order: on_all_cores(partial(started, problem, order, count)) for order, count in steps.items()}
     sleeping_barrier()
     calls = {order: partial(on_all_cores, rival and rival.step) for order, rival in rivals.items()}

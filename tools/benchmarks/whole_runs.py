@@ -39,8 +39,8 @@ NARROW_CASES = {
     "`explicit2`": (3, [], ""),
     "`chebyshev`": (3, [CHEBYSHEV], ""),
 }
-# Long enough for several steps.
-DEFAULT_STEPS = ["time.dt=", "time.scheme=", "time.end=0.25", "output.snapshot_times=[0.25]"]
+# From a field at rest, the steps soon grow long enough to need more than two stages, and so all their arrays.
+DEFAULT_STEPS = ["time.dt=", "time.scheme=", "initial.u=1", "time.end=2", "output.snapshot_times=[2]"]
 DEFAULT_CASES = {
     "default steps": (3, DEFAULT_STEPS, "≤ 3"),
     "default steps, a wide kernel": (25.6, DEFAULT_STEPS, "≤ 3"),
