@@ -82,6 +82,10 @@ class Solidification(Model):
             return 1.0
         return max(self.steepest_drive, 1 / (2 * self.latent_heat) if self.latent_heat else 0)
 
+    def drive_coefficients(self, offset: float) -> tuple[float, float, float]:
+        """Return the a, b and c with which c_F·m(θ) = a·arctan(b·(θ − offset − c))."""
+        return self.potential.c_f * self.alpha / math.pi, -self.rho, self.theta_e - offset
+
     def further_diagnostics(self, state: State, row: dict[str, float]) -> dict[str, float]:
         mean = statistics(self.domain.grid, state.fields[TEMPERATURE.name]).total / self.grid.points
         frozen = row["mean"] * (self.domain.points / self.grid.points)
@@ -89,13 +93,10 @@ class Solidification(Model):
 
 
 class ThermalDrive(Term):
-    """The term c_F·m(θ). A scheme gives θ − `offset` within its step, as `temperature(block, time, u)`."""
+    """The term c_F·m(θ). A scheme gives θ − `offset` within its step, as `temperature(block, time)`."""
 
-    def __init__(
-        self, model: Solidification, temperature: Callable[[Block, float, np.ndarray], np.ndarray], offset: float
-    ) -> None:
-        self._temperature = temperature
-        self._coefficients = model.potential.c_f * model.alpha / math.pi, -model.rho, model.theta_e - offset
+    def __init__(self, model: Solidification, temperature: Callable[[Block, float], np.ndarray], offset: float) -> None:
+        self._temperature, self._coefficients = temperature, model.drive_coefficients(offset)
 
     def add_to(self, total: np.ndarray, grid: Grid, block: Block, time: float, u: np.ndarray) -> None:
-        add_arctan(total, *self._coefficients, self._temperature(block, time, u))
+        add_arctan(total, *self._coefficients, self._temperature(block, time))

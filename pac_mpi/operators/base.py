@@ -89,6 +89,9 @@ Visit = Callable[[Block, np.ndarray], object]
 Update = Callable[[Block, np.ndarray, np.ndarray], object]
 """Called like a `Visit`, and with the array to which it must write its result. That may be the values themselves."""
 
+Values = Callable[[Block], np.ndarray]
+"""Returns a block of some field, in any precision."""
+
 Source = Callable[[Block, np.ndarray], np.ndarray]
 """Returns a block of some field. It gets flat values, which it may overwrite and return."""
 
@@ -205,6 +208,13 @@ class Diffusion(ABC):
         """Replace `field` by θ_old + fraction·(θ − θ_old), where θ̂ = e^(−z)·θ̂_old + gain·field̂·(1 − e^(−z))/z.
 
         That θ is exact if the heat gain·field is released at a steady rate, so stiff modes decay and never ring.
+        """
+
+    @abstractmethod
+    def solve_for_change(self, old: Values, released: Values, rate: float, gain: float, take: Visit) -> None:
+        """Call `take(block, θ − θ_old)` for each block, with the θ of `solve_exactly` for the field `released`.
+
+        Round-off is in proportion to that change, so a coarser precision than θ's own may do.
         """
 
 

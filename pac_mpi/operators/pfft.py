@@ -17,7 +17,7 @@ from mpi4py_fft.pencil import Subcomm
 
 from pac_mpi.grid import Grid
 from pac_mpi.grid.decomposition import length, share, transformed_axes
-from pac_mpi.operators.base import Convolver, Diffusion, Source, Transport, Update, Visit, blocks_of
+from pac_mpi.operators.base import Convolver, Diffusion, Source, Transport, Update, Values, Visit, blocks_of
 from pac_mpi.support.fftw import require_fftw
 from pac_mpi.support.parallel import all_reduce, rows_and_columns
 
@@ -143,7 +143,7 @@ class PfftDiffusion(Diffusion):
     """Steps of the heat equation. It transforms back only the change of θ, so FFTW's rounding spares the mean."""
 
     def __init__(self, grid: Grid) -> None:
-        self._fft = PencilFft(grid)
+        self._fft, self._blocks = PencilFft(grid), blocks_of(grid)
 
     def solve_implicit(self, field: np.ndarray, rate: float) -> None:
         z = rate * self._fft.k_squared()
@@ -157,12 +157,27 @@ class PfftDiffusion(Diffusion):
         self._old, self._old_modes = field.copy(), self._fft.modes.copy()
 
     def solve_exactly(self, field: np.ndarray, rate: float, gain: float, fraction: float = 1.0) -> None:
+        self._fft.points[...] = field.reshape(-1)
+        self._find_change(self._old_modes, rate, gain, fraction)
+        np.add(self._old, self._fft.points.reshape(field.shape), out=field)
+
+    def solve_for_change(self, old: Values, released: Values, rate: float, gain: float, take: Visit) -> None:
+        fft = self._fft
+        for block in self._blocks:
+            fft.points[block.span] = old(block)
+        fft.forward()
+        old_modes = fft.modes.copy()
+        for block in self._blocks:
+            fft.points[block.span] = released(block)
+        self._find_change(old_modes, rate, gain, 1.0)
+        for block in self._blocks:
+            take(block, fft.points[block.span])
+
+    def _find_change(self, old_modes: np.ndarray, rate: float, gain: float, fraction: float) -> None:
+        """Replace the released field in the FFT's `points` by fraction·(θ − θ_old)."""
         z = np.maximum(rate * self._fft.k_squared(), 1e-30)  # so that (1 − e^(−z))/z is 1 for the mean
         decay = fraction * np.expm1(-z)
-        from_old = np.multiply(decay, self._old_modes, out=np.empty_like(self._old_modes))
-        self._fft.points[...] = field.reshape(-1)
-        self._fft.multiply(-gain * decay / z, then_add=from_old)
-        np.add(self._old, self._fft.points.reshape(field.shape), out=field)
+        self._fft.multiply(-gain * decay / z, then_add=np.multiply(decay, old_modes, out=np.empty_like(old_modes)))
 
 
 def make_pfft(grid: Grid, shape: Sequence[int], at_walls: tuple[Callable, Callable]) -> PFFT:

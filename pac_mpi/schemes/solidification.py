@@ -5,13 +5,15 @@ All keep ∫(θ − Lu), since they change the mean of θ by L times that of u �
 
 import math
 from abc import abstractmethod
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
+from pac_mpi.grid import Partition
 from pac_mpi.models.base import Model
 from pac_mpi.models.solidification import TEMPERATURE, Solidification, ThermalDrive
 from pac_mpi.models.state import State
+from pac_mpi.models.terms import Term
 from pac_mpi.operators import Block, Cost, diffusion_cost, make_diffusion
 from pac_mpi.schemes.base import ConvolvingScheme, Step, Trial
 from pac_mpi.schemes.euler import Euler
@@ -19,6 +21,8 @@ from pac_mpi.schemes.second_order import Explicit2
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.schemes.sweep import Equation
 from pac_mpi.support.pointwise import add_scaled
+
+_Grid = TypeVar("_Grid", bound=Partition)
 
 
 class ThermalScheme(ConvolvingScheme):
@@ -34,7 +38,15 @@ class ThermalScheme(ConvolvingScheme):
         # Where the state needs more digits for θ than the grid has, they go to θ_e and not to the differences.
         self._shifts = model.dtype_of(TEMPERATURE) != model.grid.dtype
         self._offset = self.model.theta_e if self._shifts else 0.0
-        self.terms.append(ThermalDrive(self.model, self.temperature_at, self._offset))
+        self.terms.append(self.thermal_drive())
+
+    def thermal_drive(self) -> Term:
+        """Return the term c_F·m(θ)."""
+        return ThermalDrive(self.model, self.temperature_at, self._offset)
+
+    def heat_precision(self) -> str:
+        """Return the precision of the transforms that solve the heat equation."""
+        return self.model.grid.precision
 
     def try_step(self, step: Step) -> Trial:
         if self._shifts:
@@ -52,22 +64,25 @@ class ThermalScheme(ConvolvingScheme):
     def conduct(self, rate: float) -> None:
         """Bring `theta` to the end of an accepted step, where `rate` is D·Δt. Collective."""
 
-    def temperature_at(self, block: Block, time: float, u: np.ndarray) -> np.ndarray:
-        """Return a block of `theta` at a `time` within the step, where the phase field has the values `u`."""
+    def temperature_at(self, block: Block, time: float) -> np.ndarray:
+        """Return a block of `theta` at a `time` within the step."""
         return self.theta[block.span]
 
     def cost(self) -> Cost:
-        heat = diffusion_cost(self.model.grid, self.heat_solves, keeps_start=self.sweeps > 1)
+        heat = diffusion_cost(self._heat_grid(self.model.grid), self.heat_solves, keeps_start=self.sweeps > 1)
         return super().cost() + heat + Cost(self._shifts * self.model.grid.field_bytes)
 
     def start(self, state: State) -> None:
         super().start(state)
         self.theta = self.workspace.new_field() if self._shifts else state.fields[TEMPERATURE.name]
-        self.heat = make_diffusion(self.workspace.grid)
+        self.heat = make_diffusion(self._heat_grid(self.workspace.grid))
 
     def is_finite(self) -> bool:
         # Diffusion spreads one NaN or infinity to every point.
         return self.workspace.is_finite() and math.isfinite(self.theta.item(0))
+
+    def _heat_grid(self, grid: _Grid) -> _Grid:
+        return grid if self.heat_precision() == grid.precision else grid.in_precision(self.heat_precision())
 
 
 class ThermalEuler(ThermalScheme, Euler):
@@ -104,7 +119,7 @@ class ThermalExplicit2(ThermalScheme, Explicit2):
     def conduct(self, rate: float) -> None:
         self.heat.solve_exactly(self.theta, rate, self.model.latent_heat)
 
-    def temperature_at(self, block: Block, time: float, u: np.ndarray) -> np.ndarray:
+    def temperature_at(self, block: Block, time: float) -> np.ndarray:
         # `theta` is that of the step's start for the first sweep, and that of its middle for the second.
         held = self.theta[block.span]
         if time < self._step.end or not self.stepping.adaptive:

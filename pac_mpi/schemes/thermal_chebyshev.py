@@ -1,18 +1,24 @@
 """Long steps for solidification: Chebyshev stages that see an extrapolated θ, and then one exact step of heat."""
 
+import math
+
 import numpy as np
 
 from pac_mpi.models.base import Model
 from pac_mpi.models.state import Field, State
+from pac_mpi.models.terms import Term
 from pac_mpi.operators import Block, Cost
 from pac_mpi.schemes.base import Step, Trial
 from pac_mpi.schemes.chebyshev import Chebyshev
 from pac_mpi.schemes.chebyshev_stages import Stage, combine, stages_of
 from pac_mpi.schemes.projection import Prox
 from pac_mpi.schemes.solidification import ThermalScheme
+from pac_mpi.schemes.stage_drive import Extrapolation, StageDrive
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.schemes.stiffness import Stiffness
 from pac_mpi.support.compiled import compiled
+from pac_mpi.support.fftw import missing_precisions
+from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import squared_distance
 
 TREND = Field("temperature_trend", shown=False)
@@ -24,6 +30,10 @@ _SPAN, _FELT = "trend_span", "felt_heat"
 _LEAST_SPAN = 0.125
 # In time scales, at c_γ = c_F. A sharp front keeps every error as a shift, where a wide one relaxes most of them.
 _SHARED_SPAN = 4
+# The longest step towards a steady state, in units of μ/(L·c_F·αρ/π). Longer ones swing about it for many steps.
+_SETTLING = 10
+# The least `convolution_error` at which the change in θ is found in single precision.
+_SINGLE_ERROR = 1e-6
 _HALF_STEP = Stage(mu=0, nu=0, weight=0.5, a=0, time=0)
 
 
@@ -45,20 +55,33 @@ class ThermalChebyshev(ThermalScheme, Chebyshev):
         self._step, self._old_u, self._has_new_theta = step, self.state.fields["u"], False
         return super().try_step(step)
 
-    def temperature_at(self, block: Block, time: float, u: np.ndarray) -> np.ndarray:
-        span, elapsed = block.span, time - self._step.time
-        if self._has_new_theta:
-            return self._new_theta[span]
-        if not elapsed:
-            return self.theta[span]
-        trend, out = self.state.fields[TREND.name][span], self._scratch[: u.size]
-        _extrapolate(self.theta[span], trend, elapsed, u, self._old_u[span], self._felt_heat(), out)
-        return out
+    def thermal_drive(self) -> Term:
+        return StageDrive(self.model, self._offset, self._stage_temperature)
+
+    def heat_precision(self) -> str:
+        grid = self.model.grid
+        is_enough = self.accuracy.convolution_error >= _SINGLE_ERROR and grid.convolution != "pfft"
+        return "single" if is_enough and "single" not in missing_precisions() else grid.precision
 
     def advance_other_fields(self, step: Step, new: np.ndarray) -> None:
-        self.heat.start_from(self.theta)
-        np.subtract(new, self._old_u, out=self._new_theta)
-        self.heat.solve_exactly(self._new_theta, step.dt * self.model.diffusivity, self.model.latent_heat)
+        model, grid, theta, old = self.model, self.workspace.grid, self.theta, self._old_u
+        # Any level gives the same change, and one that θ has spares the digits.
+        level, unaccounted = grid.comm.bcast(theta.item(0)), []
+
+        def released(block: Block) -> np.ndarray:
+            change = new[block.span] - old[block.span]
+            unaccounted.append(model.latent_heat * float(change.sum()))
+            return np.asarray(change)
+
+        def add(block: Block, change: np.ndarray) -> None:
+            (total := self._new_theta[block.span])[...] = change
+            unaccounted.append(-float(total.sum()))
+            total += theta[block.span]
+
+        rate = step.dt * model.diffusivity
+        self.heat.solve_for_change(lambda block: theta[block.span] - level, released, rate, model.latent_heat, add)
+        # The heat that the transforms' rounding has lost goes back evenly, so the enthalpy keeps all of its digits.
+        self._lost_heat = float(all_reduce(grid.comm, sum(unaccounted))) / grid.points
         self._has_new_theta = True
 
     def conduct(self, rate: float) -> None:
@@ -68,8 +91,12 @@ class ThermalChebyshev(ThermalScheme, Chebyshev):
         numbers[_SPAN] = dt + kept * (numbers[_SPAN] - dt)
         if not kept:
             numbers[_FELT] = min(max(2 * self._coupling * dt / self.model.inertia - 1, 0.0), 1.0)
-        trend, new_u = fields[TREND.name], fields["u"]
-        _move_on(self.theta, self._new_theta, self._old_u, new_u, self._felt_heat(), trend, kept, 1 / span)
+        thetas, phases = (self.theta, self._new_theta), (self._old_u, fields["u"])
+        _move_on(*thetas, self._lost_heat, *phases, self._felt_heat(), fields[TREND.name], kept, 1 / span)
+
+    def longest_step(self) -> float:
+        settles = self.stepping.steady_tolerance and self._coupling
+        return min(super().longest_step(), _SETTLING * self.model.inertia / self._coupling if settles else math.inf)
 
     def shared_span(self) -> float:
         sharpness = min(self.model.potential.c_f / self.model.plan.largest, 1)
@@ -90,6 +117,13 @@ class ThermalChebyshev(ThermalScheme, Chebyshev):
         super().start(state)
         self._new_theta, self._scratch = self.workspace.new_field(), self.workspace.new_block()
         state.numbers |= {_SPAN: 0.0, _FELT: 1.0}
+
+    def _stage_temperature(self, block: Block, time: float) -> Extrapolation:
+        span, elapsed = block.span, time - self._step.time
+        theta = (self._new_theta if self._has_new_theta else self.theta)[span]
+        if self._has_new_theta or not elapsed:
+            return Extrapolation(theta, theta, 0.0, self._old_u[span], 0.0)
+        return Extrapolation(theta, self.state.fields[TREND.name][span], elapsed, self._old_u[span], self._felt_heat())
 
     def _felt_heat(self) -> float:
         """Return φL."""
@@ -116,18 +150,11 @@ class ThermalChebyshev(ThermalScheme, Chebyshev):
         return 0.8**2 * squared_distance(trapezoidal, new)
 
 
-@compiled("void(real[::1], real[::1], real, real[::1], real[::1], real, real[::1])")
-def _extrapolate(
-    theta: np.ndarray, trend: np.ndarray, elapsed: float, u: np.ndarray, old_u: np.ndarray, heat: float, out: np.ndarray
-) -> None:
-    for i in range(out.size):
-        out[i] = theta[i] + (elapsed * trend[i] + heat * (u[i] - old_u[i]))
-
-
-@compiled("void(real[::1], real[::1], real[::1], real[::1], real, real[::1], real, real)")
+@compiled("void(real[::1], real[::1], real, real[::1], real[::1], real, real[::1], real, real)")
 def _move_on(
     theta: np.ndarray,
     new_theta: np.ndarray,
+    shift: float,
     u: np.ndarray,
     new_u: np.ndarray,
     heat: float,
@@ -135,7 +162,7 @@ def _move_on(
     kept: float,
     per_time: float,
 ) -> None:
-    """Replace `theta` by `new_theta`, and `trend` by its `kept` share plus the change in θ − heat·u, `per_time`."""
+    """Replace `theta` by new_theta + shift, and `trend` by its `kept` share plus per_time·Δ(θ − heat·u)."""
     for i in range(theta.size):
         trend[i] = kept * trend[i] + per_time * ((new_theta[i] - theta[i]) - heat * (new_u[i] - u[i]))
-        theta[i] = new_theta[i]
+        theta[i] = new_theta[i] + shift

@@ -1,10 +1,11 @@
 """The arctangent, in a form that the compiler turns into vector instructions. NumPy's has those only with AVX-512."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from pac_mpi.support.compiled import compiled
+from pac_mpi.support.compiled import compiled, inlined
 
 # The polynomial in x² that equals (arctan(x) − x)/x³ at 11 Chebyshev nodes of [0, 0.1716], the highest power first.
 _COEFFICIENTS = (
@@ -23,21 +24,26 @@ _COEFFICIENTS = (
 _TAN_22_5, _TAN_67_5 = math.sqrt(2) - 1, math.sqrt(2) + 1
 
 
+@inlined
+def arctan(x: Any, real: Any) -> Any:
+    """Return arctan(x) to round-off, within a compiled loop whose numbers have the type `real`."""
+    size, one = abs(x), real(1)
+    # Turning back by 45° or 90° leaves an angle within ±22.5°, whose tangent is `rest`.
+    steep, shallow = size > real(_TAN_67_5), size < real(_TAN_22_5)
+    turned = real(math.pi / 2) if steep else real(0) if shallow else real(math.pi / 4)
+    above = -one if steep else size if shallow else size - one
+    below = size if steep else one if shallow else size + one
+    rest = above / below
+    square, even, odd = rest * rest, real(_COEFFICIENTS[0]), real(0)
+    # Two chains of products, which the processor works on side by side.
+    for power in range(1, len(_COEFFICIENTS), 2):
+        odd = odd * (square * square) + real(_COEFFICIENTS[power])
+        even = even * (square * square) + real(_COEFFICIENTS[power + 1])
+    return np.copysign(turned + (rest + rest * square * (even + square * odd)), x)
+
+
 @compiled("void(real[::1], real, real, real, real[::1])")
 def add_arctan(total: np.ndarray, factor: float, slope: float, origin: float, values: np.ndarray) -> None:
-    """Add factor·arctan(slope·(values − origin)) to `total`, to round-off."""
-    real = total.dtype.type
-    one = real(1)
+    """Add factor·arctan(slope·(values − origin)) to `total`."""
     for i in range(total.size):
-        x = slope * (values[i] - origin)
-        size = abs(x)
-        # Turning back by 45° or 90° leaves an angle within ±22.5°, whose tangent is `rest`.
-        steep, shallow = size > real(_TAN_67_5), size < real(_TAN_22_5)
-        turned = real(math.pi / 2) if steep else real(0) if shallow else real(math.pi / 4)
-        above = -one if steep else size if shallow else size - one
-        below = size if steep else one if shallow else size + one
-        rest = above / below
-        square, series = rest * rest, real(0)
-        for coefficient in _COEFFICIENTS:
-            series = series * square + real(coefficient)
-        total[i] += factor * np.copysign(turned + (rest + rest * square * series), x)
+        total[i] += factor * arctan(slope * (values[i] - origin), total.dtype.type)
