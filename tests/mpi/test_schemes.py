@@ -101,6 +101,29 @@ def test_solidification(comm, shape, name, scheme):
         assert enthalpy == pytest.approx(grid.cell_volume * np.sum(heat - 0.5 * start), abs=1e-14)
 
 
+@pytest.mark.usefixtures("small_buffers")
+@pytest.mark.parametrize("shape", [(50,), (37, 70), (13, 11, 18)], ids=str)
+def test_default_solidification_restarts_on_other_ranks(comm, shape, tmp_path):
+    def simulation_on(grid):
+        model = pac.Solidification(grid, pac.GaussianKernel(0.3, 0.3), pac.Obstacle(1), **THERMAL)
+        return pac.Simulation(model, "where(abs(x) < 0.4, 1, -1)", temperature=0.7 + 0.1 * noise(shape))
+
+    alone, folder = simulation_on(*grids(MPI.COMM_SELF, shape, ["fft"])), comm.bcast(tmp_path)
+    enthalpy = alone.diagnostics()["enthalpy"]
+    alone.run(0.004)
+    if comm.rank == 0:
+        pac.CheckpointWriter(folder)(alone)
+    comm.Barrier()
+    alone.run(0.008)
+    for grid in grids(comm, shape, ["fft"]):
+        sim = simulation_on(grid)
+        assert pac.CheckpointWriter(folder).restore(sim)
+        sim.run(0.008)
+        assert sim.step == alone.step
+        assert max(differs_by(grid, sim.u, alone.u), differs_by(grid, sim.temperature, alone.temperature)) < 1e-6
+        assert sim.diagnostics()["enthalpy"] == pytest.approx(enthalpy, abs=1e-14)
+
+
 @pytest.mark.parametrize("name", POTENTIALS)
 @pytest.mark.parametrize("shape", [(61,), (34, 27), (9, 11, 10)], ids=str)
 def test_single_precision(comm, shape, name):
@@ -185,7 +208,7 @@ def test_bad_input_on_one_rank_is_raised_on_all(comm, engine):
 
 
 @pytest.mark.usefixtures("small_buffers")
-@pytest.mark.parametrize("scheme", ["euler", "explicit2"])
+@pytest.mark.parametrize("scheme", ["euler", "explicit2", "chebyshev"])
 @pytest.mark.parametrize(("shape", "delta"), [((37, 30), 0.5), ((13, 31, 22), 0.6), ((8, 8, 9), 2.2)], ids=str)
 def test_planned_traffic_equals_that_counted(comm, monkeypatch, shape, delta, scheme):
     sent = []
@@ -203,9 +226,11 @@ def test_planned_traffic_equals_that_counted(comm, monkeypatch, shape, delta, sc
     for grid in grids(comm, shape, ["fft"]):
         arguments = grid, pac.GaussianKernel(delta, delta), pac.Obstacle(1)
         for model in pac.AllenCahn(*arguments), pac.Solidification(*arguments, **THERMAL):
-            sim = pac.Simulation(model, 0.1, scheme=scheme, dt=0.001)
-            sent.clear()
+            error = 1e-5 * (scheme == "chebyshev" and isinstance(model, pac.Solidification))
+            sim = pac.Simulation(model, 0.1, scheme=scheme, dt=0.001, convolution_error=error)
             sim.run(0.001)
+            sent.clear()
+            sim.run(0.002)
             planned = sim.integrator.scheme.cost().traffic
             assert comm.allreduce(sum(sent)) == planned
             assert (planned > 0) == (comm.size > 1)

@@ -16,7 +16,7 @@ def simulation(name, scheme, dt, u, temperature, shape=(24, 20), precision="doub
     return pac.Simulation(model, u, temperature=temperature, scheme=scheme, dt=dt)
 
 
-@pytest.mark.parametrize("scheme", ["euler", "explicit2"])
+@pytest.mark.parametrize("scheme", ["euler", "explicit2", "chebyshev"])
 def test_a_single_heat_mode_decays(scheme):
     sim = simulation("obstacle", scheme, 0.002, 1, "0.3 * cos(2*pi*x - pi*y)")
     start, z = sim.temperature.copy(), 0.002 * 0.7 * 5 * np.pi**2
@@ -61,7 +61,7 @@ def test_errors_from_meeting_the_obstacle_do_not_add_up(points):
         assert orders([np.linalg.norm(run - exact) for run in runs]) == pytest.approx(2, abs=0.15)
 
 
-@pytest.mark.parametrize("scheme", ["euler", "explicit2"])
+@pytest.mark.parametrize("scheme", ["euler", "explicit2", "chebyshev"])
 @pytest.mark.parametrize("precision", ["double", "single"])
 @pytest.mark.parametrize("shape", [(60, 60), (90,)], ids=str)
 def test_round_off_in_the_enthalpy_has_no_trend(shape, precision, scheme):
@@ -76,7 +76,7 @@ def test_round_off_in_the_enthalpy_has_no_trend(shape, precision, scheme):
     assert abs(enthalpy() - before) < 100 * np.finfo(sim.u.dtype).eps
 
 
-@pytest.mark.parametrize(("scheme", "end"), [("euler", 0.5), ("explicit2", 0.05)])
+@pytest.mark.parametrize(("scheme", "end"), [("euler", 0.5), ("explicit2", 0.05), ("chebyshev", 0.05)])
 @pytest.mark.filterwarnings("ignore:at ξ")
 def test_single_precision_with_temperatures_in_kelvin(scheme, end):
     def grown(precision, melting):
