@@ -1,6 +1,7 @@
 """Which engine is faster, by a model of a sweep's time. It is arithmetic on sizes, so every run chooses alike.
 
-Times are in nanoseconds, on the rank that holds the most. The constants are fitted to `tools/benchmark engines`.
+Times are in nanoseconds, on the rank that holds the most. The constants lie between those of processors with
+256-bit and with 512-bit vectors, so that neither is far off near the crossover.
 """
 
 import math
@@ -17,7 +18,6 @@ from pac_mpi.operators.stencil.loops import MARGIN_BYTES
 # So many ranks are taken to share a node's memory, and more a network.
 _RANKS_ON_A_NODE = 64
 _PER_BYTE_ON_A_NODE, _PER_BYTE_ON_A_NETWORK, _PER_MESSAGE = 0.3, 2.5, 2000
-_BYTES_IN_CACHES = 30e6
 
 
 class Estimate(NamedTuple):
@@ -75,9 +75,7 @@ def spectral_estimate(kernel: Interaction, grid: Partition, error: float = 0) ->
     kept = kept_modes(box.shape, summarise_product(box, factors, error).band)
     # The share of the lines that is left for the FFTs along x, y and z.
     shares = [min(1, 2 * math.prod(kept[axis:]) / math.prod(box.shape[axis:])) for axis in range(1, grid.ndim)] + [1]
-    per_double = (
-        5 + 10 * (grid.shape[-1] % 2) + shares[0] * (3.7 * grid.ndim + 5 * (grid.field_bytes > _BYTES_IN_CACHES))
-    )
+    per_double = 5 + 10 * (grid.shape[-1] % 2) + shares[0] * 3.7 * grid.ndim
     per_double += sum(share * _for_large_primes(size) for share, size in zip(shares, grid.shape, strict=True))
     fields = 2 * sum(share * (1 - 1 / ranks) for share, ranks in zip(shares, grid.process_grid, strict=False))
     return Estimate(per_double * grid.field_bytes / 8, _network(grid, fields, 2 * (sum(grid.process_grid) - 2)))
