@@ -32,8 +32,7 @@ class Accuracy:
         self._model, self._stepping = model, stepping
         shares = stepping.adaptive_tolerance is None and not model.dissipates_energy
         self._shared_time = shares * shared_span * model.time_scale
-        has_obstacle = model.potential.slope(np.clip(np.zeros(1), *model.potential.bounds)) is None
-        self._full_share = of_kinks if has_obstacle and model.dissipates_energy else 1
+        self._full_share = of_kinks if model.potential.is_constraint() and model.dissipates_energy else 1
         given = stepping.adaptive_tolerance
         self.tolerance = DEFAULT_TOLERANCE if given is None else self.as_rms(given)
         """The root mean square error allowed in an adaptive step; by default only roughly."""

@@ -107,7 +107,8 @@ class Scheme(ABC):
 
     def shared_span(self) -> float:
         """Return the number of time scales whose driven steps share one tolerance. See `Accuracy`."""
-        return 0.3
+        # Where points meet an obstacle the estimate overstates the error, and so covers all but the fastest forcing.
+        return (0.004 if self.model.potential.is_constraint() else 0.3) * self.model.forced_in_time
 
     def growth_step_factor(self) -> float:
         """Return how much shorter than others its steps must be, for the same error in what grows."""

@@ -101,3 +101,11 @@ def test_a_forcing_too_fast_for_the_default_accuracy_is_warned_of(monkeypatch):
     with pytest.warns(pac.PacWarning, match="driven so fast, or so roughly") as caught:
         pac.Simulation(line(forcing="1e3 * sin(1e4*t)"), 1).run(0.005)
     assert len(caught) == 1
+
+
+@pytest.mark.parametrize("forcing", ["sin(3*x + 3*t)", "0.3 * sin(3*x)"])
+def test_a_driven_obstacle_is_accurate_in_few_steps(forcing):
+    model, start = pac.AllenCahn(pac.Grid(N, (-4, 4)), KERNEL, pac.Obstacle(1), forcing=forcing), "0.7 * sin(pi*x + 1)"
+    fine, sim = pac.Simulation(model, start, scheme="explicit2", dt=0.005), pac.Simulation(model, start)
+    assert fine.run(8) and sim.run(8)
+    assert np.sqrt(np.mean((sim.u - fine.u) ** 2)) < 5e-3 and sim.step < 300

@@ -79,9 +79,11 @@ class Potential(Parameters, ABC):
 
     def split_slope(self, largest: float, most: float) -> Split:
         """Return a split of ψ′ for |u| ≤ `largest`. Unless all is explicit, that part's slope is at most `most`."""
-        if self.slope(np.clip(np.zeros(1), *self.bounds)) is None:
-            return AllImplicit(self)
-        return ExplicitWhereMild(self, largest, most)
+        return AllImplicit(self) if self.is_constraint() else ExplicitWhereMild(self, largest, most)
+
+    def is_constraint(self) -> bool:
+        """Return whether ψ has no slope, and only holds u within its bounds, as the obstacle does."""
+        return self.slope(np.clip(np.zeros(1), *self.bounds)) is None
 
     def cubic(self) -> float | None:
         """Return c if ψ′ = c·u³ within the `bounds`, which lets a scheme fuse its loops, and else None."""
