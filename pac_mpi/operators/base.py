@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from pac_mpi.grid import Box, Grid, Partition
-from pac_mpi.grid.decomposition import Piece, extent, length, pieces
+from pac_mpi.grid.decomposition import Piece, extent, length, pieces, shifted
 from pac_mpi.support.arrays import aligned_zeros
 
 
@@ -77,10 +77,16 @@ class Block:
 
 def blocks_of(grid: Grid) -> list[Block]:
     """Cut this rank's part of a field into blocks, in the order of memory."""
-    blocks, start = [], 0
-    for piece in pieces(grid.local_shape):
-        blocks.append(Block(slice(start, start := start + math.prod(extent(piece))), piece))
-    return blocks
+    whole = Block(slice(0, math.prod(grid.local_shape)), tuple(slice(0, size) for size in grid.local_shape))
+    return parts_of(whole, 1 << 14)
+
+
+def parts_of(block: Block, points: int) -> list[Block]:
+    """Cut a block into smaller ones of at most so many `points`, or of one line, in the order of memory."""
+    parts, start = [], block.span.start
+    for piece in pieces(extent(block.piece), points):
+        parts.append(Block(slice(start, start := start + math.prod(extent(piece))), shifted(piece, block.piece)))
+    return parts
 
 
 Visit = Callable[[Block, np.ndarray], object]
@@ -176,12 +182,15 @@ class Transport(Workspace, ABC):
     """
 
     @abstractmethod
-    def begin(self, b: Source, y: Source, rate: float, xi: float, rho: float) -> None:
-        """Take b, the first y, and the coefficients, where `rate` is τM."""
+    def begin(self, b: Source, y: Source, rate: float, xi: float, rho: float, rough: bool = False) -> None:
+        """Take b, the first y, and the coefficients, where `rate` is τM.
+
+        An engine may make a `rough` solve in single precision. Its sources still work in the grid's.
+        """
 
     @abstractmethod
     def sweep(self, next_y: Source, touches: np.ndarray) -> None:
-        """Solve, and call `next_y(block, u)` for each block. An engine may prefetch the field that this `touches`."""
+        """Solve, and call `next_y(block, u − y/2)` for each block. An engine may prefetch the field it `touches`."""
 
     @abstractmethod
     def quadratic_form(self, v: Source) -> float:
@@ -243,8 +252,11 @@ class Plan(ABC):
         With `keeps_operand`, some of those sweeps have no field to write into.
         """
 
-    def transport_cost(self, sweeps: int) -> Cost:
-        """Return the cost of the operator and a `Transport`, in a step of so many sweeps."""
+    def transport_cost(self, sweeps: int, rough: bool = False) -> Cost:
+        """Return the cost of the operator and a `Transport`, in a step of so many sweeps in the grid's precision.
+
+        With `rough`, the memory also suffices for rough solves.
+        """
         raise NotImplementedError
 
     @abstractmethod

@@ -115,10 +115,10 @@ class PfftTransport(Transport):
         self._fft, self._symbol = PencilFft(grid), symbol
         self._from_b, self._factor_of_y = np.empty_like(self._fft.modes), np.empty_like(symbol)
 
-    def begin(self, b: Source, y: Source, rate: float, xi: float, rho: float) -> None:
+    def begin(self, b: Source, y: Source, rate: float, xi: float, rho: float, rough: bool = False) -> None:
         g = rate * self._fft.k_squared()
         denominator = 1 + g * (xi + rho - self._symbol)
-        np.divide(g * rho, denominator, out=self._factor_of_y)
+        self._factor_of_y[...] = g * rho / denominator - 0.5
         self._fill(b)
         self._fft.forward()
         np.divide(self._fft.modes, denominator, out=self._from_b)

@@ -37,7 +37,7 @@ class PfftPlan(Plan):
     def cost(self, sweeps: int, keeps_operand: bool) -> Cost:
         return self._sizes.cost(sweeps, sweeps, tables=1) + Cost(self.grid.field_bytes)
 
-    def transport_cost(self, sweeps: int) -> Cost:
+    def transport_cost(self, sweeps: int, rough: bool = False) -> Cost:
         # b̂ and the energy take further transforms. Two tables are kept, and `begin` makes three for a moment.
         return self._sizes.cost(sweeps + 2, sweeps + 1, spectra=1, tables=5)
 

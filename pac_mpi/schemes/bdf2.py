@@ -8,16 +8,20 @@ import numpy as np
 from mpi4py import MPI
 
 from pac_mpi.models.cahn_hilliard import CahnHilliard
-from pac_mpi.models.state import Field, State
+from pac_mpi.models.state import UNBOUNDED, Field, State
 from pac_mpi.models.statistics import Statistics, Tally, statistics
 from pac_mpi.operators import Block, Cost, Transport
 from pac_mpi.schemes.accuracy import ErrorSums
 from pac_mpi.schemes.base import Scheme, Step, Trial
 from pac_mpi.schemes.history import ITERATES, History
-from pac_mpi.schemes.residuals import MOST_SWEEPS, TIGHTER_RETRIES, converge
-from pac_mpi.schemes.splitting import Progress, Splitting
+from pac_mpi.schemes.residuals import MOST_SWEEPS, TIGHTER_RETRIES, converge, may_be_rough, sometimes_rough
+from pac_mpi.schemes.splitting import Progress, Splitting, has_obstacle
+from pac_mpi.support.compiled import compiled
 from pac_mpi.support.parallel import all_reduce
-from pac_mpi.support.pointwise import add_scaled, squared_distance
+from pac_mpi.support.pointwise import squared_distance
+
+# Roughly how much further than most points any one moves in a step.
+_LARGEST_OVER_RMS = 3
 
 
 class Bdf2(Scheme):
@@ -26,7 +30,7 @@ class Bdf2(Scheme):
         τ = Δt·(1 + ω)/(1 + 2ω),    b = u_n + (u_n − u_(n−1))·ω²/(1 + 2ω).
 
     The first step has ω = 0. The error is (u − the parabola through the last three)·τ/(t_(n+1) − t_(n−2)).
-    The history holds the z of `Splitting`, which gives both an old u and a guess for the next solve.
+    The history holds solutions as `Splitting` stores them, which give both an old u and a guess for the next solve.
     """
 
     name = "bdf2"
@@ -34,6 +38,7 @@ class Bdf2(Scheme):
     own_settings: ClassVar[Mapping[str, float | None]] = {"tolerance": None, "max_iterations": MOST_SWEEPS}
     error_order = 3
     aim = 0.5
+    most_growth = 4
     sweeps = 1
     more_sweeps = True
     model: CahnHilliard
@@ -58,11 +63,12 @@ class Bdf2(Scheme):
         u, splitting = self.state.fields["u"], self._splitting
         tally, squares = Tally(self.model.potential), 0.0
         for block in self.workspace.blocks:
-            new = splitting.u_of(splitting.z[block.span])
+            new = splitting.u_of(splitting.z[block.span], self._rooms[0])
             squares += squared_distance(new, u[block.span])
             u[block.span] = new
-            tally.add(u, block.span)
-        self._statistics, self._interaction = tally.over(self.workspace.grid), self._interaction_of_trial
+            if not self._judged:
+                tally.add(u, block.span)
+        self._statistics, self._interaction = self._judged or (tally.over(self.workspace.grid), None)
         self.state.numbers["last_change"] = self.rms(squares)
         splitting.z = self._history.add(splitting.z, step.dt)
 
@@ -74,21 +80,26 @@ class Bdf2(Scheme):
         return ITERATES
 
     def cost(self) -> Cost:
-        return super().cost() + Cost(self.model.grid.field_bytes) + self.model.plan.transport_cost(self.sweeps)
+        transport = self.model.plan.transport_cost(self.sweeps, sometimes_rough(self))
+        return super().cost() + Cost(self.model.grid.field_bytes) + transport
 
     def new_workspace(self) -> Transport:
         return self.model.domain.operator.transport()
 
     def start(self, state: State) -> None:
         super().start(state)
-        self._splitting, self._history = Splitting(self.model, state, self.workspace, self.projector), History(state)
-        self._combined = self.workspace.new_block()
-        self._interaction_of_trial: float | None = None
+        self._has_obstacle = has_obstacle(self.model)
+        stores_u = self.stepping.adaptive and self.model.potential.bounds == UNBOUNDED and not self._has_obstacle
+        self._splitting = Splitting(self.model, state, self.workspace, self.projector, stores_u)
+        self._history = History(state)
+        self._combined, *self._rooms = (self.workspace.new_block() for _ in range(1 + len(ITERATES)))
+        self._judged: tuple[Statistics, float] | None = None
+        """The statistics and Σu(γ*u) of the last adaptive step that was tried."""
 
     def derive(self, field: Field) -> None:
         self._history.forget()
         for block in self.workspace.blocks:
-            self._splitting.z_of(self.state.fields["u"][block.span], self.state.fields[field.name][block.span])
+            self._splitting.store(self.state.fields["u"][block.span], self.state.fields[field.name][block.span])
 
     def reset(self) -> None:
         self._statistics = self._interaction = None
@@ -117,6 +128,8 @@ class Bdf2(Scheme):
 
     def _sweeps(self, step: Step, tau: float, lead: float, before: Statistics) -> Iterator[Progress]:
         """Return the sweeps that solve the step, for b = u_n + lead·(u_n − u_(n−1))."""
+        change = self._expected_change(step)
+        rough, before = may_be_rough(self, step, before, change), self._with_contact(before, change)
         # An obstacle's force has kinks in time, and a parabola through it would magnify the error of the sweeps.
         order = 3 if self._splitting.is_mild(before) else 2
         # Sweeps hardly correct a guess along the slowest modes, which may therefore coast uphill, or on round-off.
@@ -125,9 +138,25 @@ class Bdf2(Scheme):
         return self._splitting.sweeps(
             tau,
             lambda span: self._combination([1 + lead, -lead] if lead else [1], self._u_at, span),
-            lambda span: self._combination(guess, self._z_at, span),
+            lambda span: self._combination(guess, self._guess_at, span),
             before,
+            rough,
         )
+
+    def _expected_change(self, step: Step) -> float:
+        """Return the root mean square change of u to expect in an adaptive step, or 0 if nothing tells."""
+        ages = self._history.ages
+        return self.change_of_u() * step.dt / ages[1] if self.stepping.adaptive and len(ages) > 1 else 0.0
+
+    def _with_contact(self, u: Statistics, change: float) -> Statistics:
+        """Return `u` with a point on the obstacle, if none is yet but a step of this `change` may put one there.
+
+        With the ρ of a mild potential, the sweeps of a short step would take thousands to build up its force.
+        """
+        low, high = self.model.potential.bounds
+        if not (self._has_obstacle and 0 < min(u.low - low, high - u.high) < _LARGEST_OVER_RMS * change):
+            return u
+        return u._replace(low=low, high=high, mixed=min(u.mixed, self.model.grid.points - 1))
 
     def _is_at_rest(self, step: Step, u: Statistics) -> bool:
         """Return whether the steps are long, and yet the last has changed u by little more than round-off."""
@@ -141,32 +170,40 @@ class Bdf2(Scheme):
         parabola, tally, errors = history.weights(step.dt), Tally(model.potential), ErrorSums()
         factor = tau / (step.dt + history.ages[-1])
 
-        def measure(block: Block, new: np.ndarray) -> np.ndarray:
-            new[...] = self._splitting.u_of(self._splitting.z[block.span])
+        def measure(block: Block, room: np.ndarray) -> np.ndarray:
+            new = self._splitting.u_of(self._splitting.z[block.span], room)
             tally.add(new, slice(None))
             gap = squared_distance(new, self._combination(parabola, self._u_at, block.span))
             errors.add(factor**2 * gap, new, old[block.span])
             return new
 
-        self._interaction_of_trial = self.workspace.quadratic_form(measure)
+        interaction = self.workspace.quadratic_form(measure)
         after = tally.over(self.workspace.grid)
-        rise = model.energy_of(after.squares, self._interaction_of_trial, after.psi) - energy
+        self._judged = after, interaction
+        rise = model.energy_of(after.squares, interaction, after.psi) - energy
         return Trial(self.accuracy.error_ratio(errors, after, step.dt), rise, can_improve=step.rises < TIGHTER_RETRIES)
 
     def _u_at(self, index: int, span: slice) -> np.ndarray:
         return self._old_u(index, span) if index else self.state.fields["u"][span]
 
-    def _z_at(self, index: int, span: slice) -> np.ndarray:
-        return self._splitting.for_this_solve(self._history[index][span])
+    def _guess_at(self, index: int, span: slice) -> np.ndarray:
+        return self._splitting.for_this_solve(self._history[index][span], self._rooms[index])
 
     def _old_u(self, index: int, span: slice) -> np.ndarray:
-        return self._splitting.u_of(self._history[index][span])
+        return self._splitting.u_of(self._history[index][span], self._rooms[index])
 
     def _combination(self, weights: list[float], values: Callable[[int, slice], np.ndarray], span: slice) -> np.ndarray:
-        """Return Σ weight·values(index), for weights that add up to 1. Differences keep what is at rest exact."""
+        """Return Σ weight·values(index), for up to three weights that add up to 1."""
         newest = values(0, span)
-        total = self._combined[: newest.size]
-        total[...] = newest
-        for index, weight in enumerate(weights[1:], start=1):
-            add_scaled(total, weight, values(index, span) - newest)
+        older = [(weight, values(index, span)) for index, weight in enumerate(weights) if index] + [(0.0, newest)] * 2
+        _extrapolate(total := self._combined[: newest.size], newest, *older[0], *older[1])
         return total
+
+
+@compiled("void(real[::1], real[::1], real, real[::1], real, real[::1])")
+def _extrapolate(
+    out: np.ndarray, newest: np.ndarray, of_last: float, last: np.ndarray, of_earlier: float, earlier: np.ndarray
+) -> None:
+    """Write a weighted mean of three solutions to `out`. Taking differences keeps what is at rest exact."""
+    for i in range(out.size):
+        out[i] = newest[i] + of_last * (last[i] - newest[i]) + of_earlier * (earlier[i] - newest[i])

@@ -1,4 +1,4 @@
-"""When the sweeps of a Cahn-Hilliard step end."""
+"""When the sweeps of a Cahn-Hilliard step end, and when single precision suffices for them."""
 
 import math
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from itertools import islice
 
 from pac_mpi.models.statistics import Statistics
 from pac_mpi.schemes.base import Scheme, Step
-from pac_mpi.schemes.splitting import Progress
+from pac_mpi.schemes.splitting import Progress, has_obstacle
 from pac_mpi.support.checks import round_down
 
 MOST_SWEEPS = 1000
@@ -21,6 +21,9 @@ _WORTHWHILE_SWEEPS = 60
 _ADAPTIVE, _FIXED, _FIRST = 1e-2, 1e-3, 1e-8
 # A fixed step also aims for this share of the first residual, which falls as Δt³ and so keeps the order.
 _OF_THE_GUESS = 1e-2
+_SINGLE_ROUND_OFF = 2.0**-23
+# Rough sweeps aim for a residual of at least so many times their round-off.
+_ABOVE_ROUND_OFF = 10
 
 
 def converge(scheme: Scheme, sweeps: Iterator[Progress], step: Step, u: Statistics, guessed: bool) -> str | None:
@@ -48,6 +51,26 @@ def converge(scheme: Scheme, sweeps: Iterator[Progress], step: Step, u: Statisti
         remedy = f"leave dt out, use dt = {round_down(min(step.dt / 4, model.time_scale / 2)):g}, or {remedy}"
     where = f"dt = {step.dt:g} at t = {step.time:g}"
     return f"bdf2 has not converged after max_iterations = {limit} sweeps of {where}; {remedy}"
+
+
+def sometimes_rough(scheme: Scheme) -> bool:
+    """Return whether the settings allow any sweeps to transform in single precision."""
+    allowed = scheme.stepping.adaptive and scheme.accuracy.convolution_error > _SINGLE_ROUND_OFF
+    # The kinks of an obstacle would magnify that round-off, and runs on different ranks would drift apart.
+    return allowed and not has_obstacle(scheme.model)
+
+
+def may_be_rough(scheme: Scheme, step: Step, u: Statistics, change: float) -> bool:
+    """Return whether the round-off of single precision is far below the residual at which a step of this `change` ends.
+
+    So a field near rest has full precision. So has one that was lately set, or had a flat patch in the spinodal: steps
+    that lengthen fast, and patches that grow, both magnify noise.
+    """
+    model = scheme.model
+    if not sometimes_rough(scheme) or step.setbacks or scheme.state.numbers["calm_time"] < model.time_scale:
+        return False
+    round_off = _SINGLE_ROUND_OFF * max(1.0, u.high, -u.low) * model.plan.largest / model.potential.c_f
+    return _ABOVE_ROUND_OFF * round_off < min(_goals(scheme, step, change, None)[1], _ADAPTIVE * change)
 
 
 def _negligible_change(scheme: Scheme, step: Step, u: Statistics) -> float:

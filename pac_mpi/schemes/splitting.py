@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pac_mpi.models.base import Model
 from pac_mpi.models.cahn_hilliard import CahnHilliard
-from pac_mpi.models.state import State
+from pac_mpi.models.state import UNBOUNDED, State
 from pac_mpi.models.statistics import Statistics
 from pac_mpi.operators import Block, Transport
 from pac_mpi.schemes.projection import Projector, Prox
@@ -47,64 +48,91 @@ class Progress(NamedTuple):
     """The root mean square of z."""
 
 
-class Splitting:
-    """Solves implicit steps by sweeps on `z`. Between steps, every z has the weights of a mild potential.
+def has_obstacle(model: Model) -> bool:
+    """Return whether ∂ψ is a constraint, whose force does not follow from u."""
+    return model.potential.slope(np.clip(np.zeros(1), *model.potential.bounds)) is None
 
-    A potential is *mild* while ψ″ is within a small multiple of c_F. `sweeps` and `finish` are collective.
+
+class Splitting:
+    """Solves implicit steps by sweeps on `z`. `sweeps` and `finish` are collective.
+
+    A potential is *mild* while ψ″ is within a small multiple of c_F. Between steps a solution is *stored* as the z with
+    the weights of a mild potential, which also holds an obstacle's force. With `stores_u` it is stored as u itself,
+    which saves most proxes, but needs a ψ′ that follows from u.
     """
 
-    def __init__(self, model: CahnHilliard, state: State, transport: Transport, projector: Projector) -> None:
+    def __init__(
+        self, model: CahnHilliard, state: State, transport: Transport, projector: Projector, stores_u: bool = False
+    ) -> None:
         self._model, self._state, self._transport, self._projector = model, state, transport, projector
-        self.z = transport.new_field()
+        self.z, self.stores_u = transport.new_field(), stores_u
         self._mild = self._now = Weights(_MILD * model.potential.c_f)
-        self._v, self._next_v = transport.new_block(), transport.new_block()
+        self._v, self._last_v = transport.new_block(), transport.new_block()
+        self._mean_of_v = 0.0
 
-    def u_of(self, z: np.ndarray) -> np.ndarray:
-        """Return the u of a block of z, in an array that the next call overwrites."""
-        return self._prox(z, self._mild, self._v)
+    def u_of(self, stored: np.ndarray, room: np.ndarray) -> np.ndarray:
+        """Return the u of a block of a stored solution, in `room` if it must be computed."""
+        return stored if self.stores_u else self._prox(stored, self._mild, room)
 
-    def z_of(self, u: np.ndarray, out: np.ndarray) -> None:
-        """Write to `out` the z of a block of u, as if no obstacle pushed on it."""
+    def store(self, u: np.ndarray, out: np.ndarray) -> None:
+        """Write to `out` the stored form of a block of u, as if no obstacle pushed on it."""
         out[...] = u
-        self._model.potential.add_scaled_slope(out, 1 / self._mild.rho, u)
+        if not self.stores_u:
+            self._model.potential.add_scaled_slope(out, 1 / self._mild.rho, u)
 
-    def for_this_solve(self, z: np.ndarray) -> np.ndarray:
-        """Return a block of z with the weights of the present sweeps."""
-        return self._reweighted(z, self._mild, self._now)
+    def for_this_solve(self, stored: np.ndarray, room: np.ndarray) -> np.ndarray:
+        """Return the z of a block of a stored solution under the present weights, in `room` if it must be computed."""
+        if not self.stores_u:
+            return self._reweighted(stored, self._mild, self._now, room)
+        z = np.multiply(stored, 1 - self._now.sigma / self._now.rho, out=room[: stored.size])
+        self._model.potential.add_scaled_slope(z, 1 / self._now.rho, stored)
+        return z
 
     def is_mild(self, u: Statistics) -> bool:
         """Return whether the potential is mild over the range of a field."""
         return self._curvature(u) < 5 * self._mild.rho
 
     def sweeps(
-        self, tau: float, b: Callable[[slice], np.ndarray], guess: Callable[[slice], np.ndarray], u: Statistics
+        self,
+        tau: float,
+        b: Callable[[slice], np.ndarray],
+        guess: Callable[[slice], np.ndarray],
+        u: Statistics,
+        rough: bool = False,
     ) -> Iterator[Progress]:
-        """Sweep for as long as the caller goes on. `b` and `guess` give blocks of b and z; `u` describes the start."""
+        """Sweep for as long as the caller goes on.
+
+        `b` and `guess` give blocks of b and z, and `u` describes the start. `rough` is as for `Transport.begin`.
+        """
         model, old, rate = self._model, self._state.fields["u"], tau / self._model.inertia
-        grid = self._transport.grid
+        grid, bounded = self._transport.grid, model.potential.bounds != UNBOUNDED
         sigma = model.potential.c_f * max(0.0, 1 - math.sqrt(model.time_scale / tau))
         self._now = now = Weights(self._rho_for(rate, u), sigma)
         parts: list[tuple[float, ...]] = []
         relaxation, shift, last = _BOLD, 0.0, math.inf
 
-        def start(block: Block, out: np.ndarray) -> np.ndarray:
+        def start(block: Block, y: np.ndarray) -> np.ndarray:
             z = self.z[block.span]
             z[...] = guess(block.span)
-            _reflect(out, z, v := self._prox(z, now, self._v), v, old[block.span])
-            return out
+            _reflect(y, z, self._prox(z, now, self._v), old[block.span])
+            return y
 
         def update(block: Block, solved: np.ndarray) -> np.ndarray:
             z = self.z[block.span]
-            residual = _relax(z, solved, v := self._prox(z, now, self._v), relaxation, shift)
-            parts.append((residual, *_reflect(solved, z, self._prox(z, now, self._next_v), v, old[block.span])))
+            last_v = self._prox(z, now, self._last_v) if bounded else None
+            residual = _relax(z, solved, relaxation, shift)
+            v = self._prox(z, now, self._v)
+            moved = v.size if last_v is None else int(np.count_nonzero(v != last_v))
+            parts.append((residual, *_reflect(solved, z, v, old[block.span]), moved))
             return solved
 
-        self._transport.begin(lambda block, _: b(block.span), start, rate, model.xi + sigma, now.rho)
+        self._transport.begin(lambda block, _: b(block.span), start, rate, model.xi + sigma, now.rho, rough)
         for sweep in itertools.count():
             parts.clear()
             self._transport.sweep(update, self.z)
             self._state.numbers["convolutions"] += 1
-            *squares, gain, free = (all_reduce(grid.comm, np.sum(parts, axis=0)) / grid.points).tolist()
+            means = all_reduce(grid.comm, np.sum(parts, axis=0)) / grid.points
+            *squares, gain, self._mean_of_v, free = means.tolist()
             relaxation, last = relaxation if squares[0] < last else _CAUTIOUS, squares[0]
             # Only the share of points that are free of the obstacle can give back what the mean of v has gained.
             boost = 1 / max(free, 1 / _MOST_BOOST) if sweep < _BOOSTED_SWEEPS else 0.0
@@ -112,11 +140,17 @@ class Splitting:
             yield Progress(*map(math.sqrt, squares))
 
     def finish(self) -> None:
-        """Shift `z` so that its u has the conserved mean exactly, as well as the potential's bounds."""
+        """Turn `z` into a stored solution, shifted so that its u has the conserved mean, within the bounds."""
+        numbers, spans = self._state.numbers, (block.span for block in self._transport.blocks)
+        if self.stores_u:
+            for span in spans:
+                v = self._prox(self.z[span], self._now, self._v)
+                np.add(v, numbers["conserved_mean"] - self._mean_of_v, out=self.z[span])
+            return
         if self._now != self._mild:
-            for block in self._transport.blocks:
-                self.z[block.span] = self._reweighted(self.z[block.span], self._now, self._mild)
-        self._state.numbers["multiplier"] = 0.0
+            for span in spans:
+                self.z[span] = self._reweighted(self.z[span], self._now, self._mild, self._last_v)
+        numbers["multiplier"] = 0.0
         prox = Prox(lambda block, z, out: self._prox(z, self._mild, out), lam=1.0)
         self.z += self._projector.multiplier(prox, lambda block: self.z[block.span])
 
@@ -124,11 +158,11 @@ class Splitting:
         self._model.potential.prox(z, 1 - weights.sigma / weights.rho, 1 / weights.rho, v := room[: z.size])
         return v
 
-    def _reweighted(self, z: np.ndarray, old: Weights, new: Weights) -> np.ndarray:
+    def _reweighted(self, z: np.ndarray, old: Weights, new: Weights, room: np.ndarray) -> np.ndarray:
         """Return the z that stands for the same v and ψ′ under the `new` weights."""
         if old == new:
             return z
-        v, result = self._prox(z, old, self._v), np.empty_like(z)
+        v, result = self._prox(z, old, self._v), room[: z.size]
         _reweight(result, z, v, old.rho / new.rho, (old.sigma - new.sigma) / new.rho)
         return result
 
@@ -163,28 +197,27 @@ def _reweight(out: np.ndarray, z: np.ndarray, v: np.ndarray, of_force: float, of
         out[i] = v[i] + (of_force * (z[i] - v[i]) + of_v * v[i])
 
 
-@compiled("float64(real[::1], real[::1], real[::1], real, real)", fastmath={"reassoc", "contract"})
-def _relax(z: np.ndarray, u: np.ndarray, v: np.ndarray, relaxation: float, shift: float) -> float:
-    """z += relaxation·(u − v) + shift. Return Σ(u − v)²."""
+@compiled("float64(real[::1], real[::1], real, real)", fastmath={"reassoc", "contract"})
+def _relax(z: np.ndarray, solved: np.ndarray, relaxation: float, shift: float) -> float:
+    """Add relaxation·(u − v) + shift to z, and return Σ(u − v)². `solved` is u − y/2, and v is (y + z)/2."""
     squares = 0.0
     for i in range(z.size):
-        gap = u[i] - v[i]
+        gap = solved[i] - np.float32(0.5) * z[i]
         z[i] += relaxation * gap + shift
         squares += np.float64(gap) * gap
     return squares
 
 
-@compiled(
-    "UniTuple(float64, 4)(real[::1], real[::1], real[::1], real[::1], real[::1])", fastmath={"reassoc", "contract"}
-)
-def _reflect(y: np.ndarray, z: np.ndarray, v: np.ndarray, last_v: np.ndarray, old: np.ndarray) -> tuple[float, ...]:
-    """y = 2v − z. Returns Σ(v − old)², Σz², Σ(v − old), and at how many points v has moved."""
-    changes = sizes = gain = moved = 0.0
+@compiled("UniTuple(float64, 4)(real[::1], real[::1], real[::1], real[::1])", fastmath={"reassoc", "contract"})
+def _reflect(y: np.ndarray, z: np.ndarray, v: np.ndarray, old: np.ndarray) -> tuple[float, ...]:
+    """Set y = 2v − z, and return Σ(v − old)², Σz², Σ(v − old) and Σv."""
+    changes = sizes = gain = total = 0.0
     for i in range(y.size):
-        y[i] = v[i] + v[i] - z[i]
-        change = np.float64(v[i] - old[i])
+        value, argument = v[i], z[i]
+        change = np.float64(value - old[i])
+        y[i] = value + value - argument
         changes += change * change
-        sizes += np.float64(z[i]) * z[i]
+        sizes += np.float64(argument) * argument
         gain += change
-        moved += v[i] != last_v[i]
-    return changes, sizes, gain, moved
+        total += value
+    return changes, sizes, gain, total

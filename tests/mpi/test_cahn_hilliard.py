@@ -23,7 +23,7 @@ def started(comm, shape, name, boundary, layout=None, **steps):
     [
         ((61,), "logarithmic", "wall", {}),
         ((22, 17), "obstacle", "periodic", LOOSE),
-        ((9, 11, 10), "regular", ["wall", "periodic", "wall"], LOOSE),
+        ((9, 11, 10), "regular", ["wall", "periodic", "wall"], LOOSE | {"convolution_error": 0}),
         ((9, 11, 10), "obstacle", "wall", {"dt": 0.1, "tolerance": 1e-3}),
     ],
     ids=str,
@@ -38,6 +38,26 @@ def test_it_equals_a_run_on_one_rank_and_keeps_the_mean(comm, shape, name, bound
         assert (sim.step, sim.convolutions) == (alone.step, alone.convolutions)
         assert differs_by(sim.grid, sim.u, alone.u) < 1e-9
         assert sim.diagnostics()["mean"] == pytest.approx(mean, abs=1e-15)
+
+
+@pytest.mark.parametrize(("shape", "boundary"), [((26, 21), "periodic"), ((9, 11, 10), ["wall", "periodic", "wall"])])
+def test_sweeps_in_single_precision_agree_across_ranks_and_restarts(comm, shared_path, shape, boundary):
+    def coarsening(comm, layout=None):
+        grid = pac.Grid(shape, [(0, size) for size in shape], comm=comm, process_grid=layout, boundary=boundary)
+        model = pac.CahnHilliard(grid, pac.GaussianKernel(1.2, 1.5), potential("regular"))
+        sim = pac.Simulation(model, "tanh(3 * sin(0.7*x + sin(y)))", adaptive_tolerance=4e-3, norm="rms")
+        assert sim.run(8)
+        return sim
+
+    alone = coarsening(MPI.COMM_SELF)
+    alone.run(16)
+    for layout in _layouts(shape, comm.size):
+        sim, writer = coarsening(comm, layout), pac.CheckpointWriter(shared_path / str(layout))
+        writer(sim)
+        assert sim.run(16) and sim.integrator.scheme.workspace._single
+        assert differs_by(sim.grid, straight := sim.u.copy(), alone.u) < 3e-6
+        assert writer.restore(sim) and sim.run(16)
+        assert np.array_equal(sim.u, straight)
 
 
 def test_a_restart_is_bit_for_bit(comm, shared_path):

@@ -124,6 +124,20 @@ def test_the_energy_falls_and_bounds_and_mass_hold(well, precision, seed, epsilo
     assert np.ptp([row["mean"] for row in rows]) < 10 * np.finfo(sim.u.dtype).eps
 
 
+def test_short_steps_converge_where_they_first_meet_the_obstacle():
+    equation = model("obstacle", 31, pac.GaussianKernel(0.2, 0.15))
+    assert solved(equation, np.clip(-0.125 + 1.5 * noise(31, 44), -1, 1), 1e-4).convolutions < 400
+
+
+def test_a_history_of_adaptive_steps_is_not_mistaken_for_one_of_fixed_steps(tmp_path):
+    exact = dense_solution("regular", WAVES, 0.6)
+    for index, (first, second) in enumerate([({}, {"dt": 0.005}), ({"dt": 0.005}, {})]):
+        writer, later = pac.CheckpointWriter(tmp_path / str(index)), pac.Simulation(model("regular"), 0, **second)
+        writer(solved(model("regular"), WAVES, 0.3, **first))
+        assert writer.restore(later) and later.run(0.6)
+        assert rms(later.u - exact) < 1e-3
+
+
 def test_results_do_not_depend_on_the_units():
     def finished(length, time, energy):
         grid = pac.Grid(N, (0, 2 * length))

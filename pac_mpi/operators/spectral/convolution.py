@@ -12,7 +12,8 @@ from pac_mpi.operators.spectral.mode_loops import multiply_by_symbol
 from pac_mpi.operators.spectral.sampling import estimate_symbol, sample_symbol
 from pac_mpi.operators.spectral.symbol import SymbolSummary, product_factors, summarise_product
 from pac_mpi.operators.spectral.transform import Transform
-from pac_mpi.operators.spectral.transport import SpectralTransport
+from pac_mpi.operators.spectral.transport import MixedTransport, SpectralTransport
+from pac_mpi.support.fftw import missing_precisions
 from pac_mpi.support.parallel import all_reduce
 
 
@@ -35,9 +36,15 @@ class SpectralPlan(Plan):
     def cost(self, sweeps: int, keeps_operand: bool) -> Cost:
         return transform_cost(self.grid, self.band, sweeps, sweeps, spectra=self._table_spectra())
 
-    def transport_cost(self, sweeps: int) -> Cost:
+    def transport_cost(self, sweeps: int, rough: bool = False) -> Cost:
         # One more forward pass each gives b̂, ŷ and E, and b̂ is kept.
-        return transform_cost(self.grid, self.band, sweeps + 3, sweeps, spectra=1 + self._table_spectra())
+        exact = transform_cost(self.grid, self.band, sweeps + 3, sweeps, spectra=1 + self._table_spectra())
+        if not (rough and self._mixes_precisions()):
+            return exact
+        mixed = transform_cost(self.grid, self.band) + transform_cost(
+            self.grid.in_precision("single"), self.band, spectra=1
+        )
+        return Cost(max(exact.memory, mixed.memory), exact.traffic)
 
     def describe(self) -> dict[str, str]:
         kept, every = (kept_modes(self.grid.shape, band, self.grid.walls) for band in (self.band, full_band(self.grid)))
@@ -47,6 +54,11 @@ class SpectralPlan(Plan):
     def _sample(self, kernel: Interaction, every_mode: bool) -> SymbolSummary:
         summary, self.estimated = estimate_symbol(kernel, self.grid)
         return summary
+
+    def _mixes_precisions(self) -> bool:
+        """Return whether rough solves are in single precision."""
+        # A table of γ̂ would need a second copy, and a line gains nothing.
+        return bool(self._axis_factors) and self.grid.ndim > 1 and self.grid.precision == "double"
 
     def _table_spectra(self) -> float:
         return 0 if self._axis_factors else table_spectra(self.grid)
@@ -63,6 +75,8 @@ class SpectralOperator(SpectralPlan, Operator):
 
     def transport(self) -> Transport:
         transform = make_transform(self.grid)
+        if self._axis_factors and self._mixes_precisions() and "single" not in missing_precisions():
+            return MixedTransport(transform, self._axis_factors)
         return SpectralTransport(transform, *self._symbol_on(transform))
 
     def _sample(self, kernel: Interaction, every_mode: bool) -> SymbolSummary:

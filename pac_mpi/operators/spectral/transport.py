@@ -1,9 +1,14 @@
 """The linear half of a Cahn-Hilliard step, on the compiled transform."""
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
 
-from pac_mpi.operators.base import Source, Transport
+from pac_mpi.operators.base import Block, Source, Transport, parts_of
+from pac_mpi.operators.spectral import make_transform
 from pac_mpi.operators.spectral.mode_loops import multiply_by_symbol, over_modes, scaled
+from pac_mpi.operators.spectral.symbol import product_factors
 from pac_mpi.operators.spectral.transform import Transform
 from pac_mpi.support.parallel import all_reduce
 
@@ -16,9 +21,11 @@ class SpectralTransport(Transport):
         self._transform, self._symbol = transform, (by_row, by_column)
         along_x, *others = (k**2 for k in transform.wavenumbers(slice(None)))
         self._k_squared = sum(others, np.zeros((1, 1))).ravel(), along_x.ravel()
-        self._source = transform.new_spectrum()
+        self._source: np.ndarray | None = None
 
-    def begin(self, b: Source, y: Source, rate: float, xi: float, rho: float) -> None:
+    def begin(self, b: Source, y: Source, rate: float, xi: float, rho: float, rough: bool = False) -> None:
+        if self._source is None:
+            self._source = self._transform.new_spectrum()
         self._transform.visit_points(b, store=True)
         self._transform.load_spectrum(self._source)
         self._transform.visit_points(y, store=True)
@@ -26,12 +33,19 @@ class SpectralTransport(Transport):
         self._coefficients = *gains, xi + rho, rho, self.grid.points
 
     def sweep(self, next_y: Source, touches: np.ndarray) -> None:
+        source = self._source
+        assert source is not None
+
         def solve(rows: slice, modes: np.ndarray) -> np.ndarray:
-            _solve(modes, self._source[rows], rows.start, *self._symbol, *self._coefficients)
+            _solve(modes, source[rows], rows.start, *self._symbol, *self._coefficients)
             return modes
 
         self._transform.visit_modes(solve, load=True, store=True)
         self._transform.visit_points(next_y, load=True, store=True, touches=touches)
+
+    def release(self) -> None:
+        """Free the modes of b, until the next `begin`."""
+        self._source = None
 
     def quadratic_form(self, v: Source) -> float:
         parts = []
@@ -42,6 +56,57 @@ class SpectralTransport(Transport):
         self._transform.visit_points(v, store=True)
         self._transform.visit_modes(add, load=True)
         return float(all_reduce(self.grid.comm, np.sum(parts)))
+
+
+class MixedTransport(SpectralTransport):
+    """Makes rough solves in single precision, for a γ̂ that is the product of `factors` along the axes.
+
+    Their transform and their modes of b take the room that the modes of b need in double precision.
+    """
+
+    def __init__(self, transform: Transform, factors: Sequence[np.ndarray]) -> None:
+        super().__init__(transform, *product_factors(transform, factors))
+        # In units of c_γ, every coefficient is well within the range of single precision.
+        self._unit = math.prod(float(factor[0]) for factor in factors)
+        self._factors = [factor / factor[0] for factor in factors]
+        self._room = self.new_block()
+        self._single: SpectralTransport | None = None
+        self._parts: dict[int, list[Block]] = {}
+        """For each of the larger blocks of single precision, by its start, the parts of it that fit in `_room`."""
+
+    def begin(self, b: Source, y: Source, rate: float, xi: float, rho: float, rough: bool = False) -> None:
+        if not rough:
+            self._single = None
+            super().begin(b, y, rate, xi, rho)
+            return
+        if not self._single:
+            self.release()
+            transform = make_transform(self.grid.in_precision("single"))
+            self._single = SpectralTransport(transform, *product_factors(transform, self._factors))
+            self._parts = {block.span.start: parts_of(block, self._room.size) for block in transform.blocks}
+        unit = self._unit
+        self._single.begin(self._in_single(b), self._in_single(y), rate * unit, xi / unit, rho / unit)
+
+    def sweep(self, next_y: Source, touches: np.ndarray) -> None:
+        if self._single:
+            self._single.sweep(self._in_single(next_y, reads=True), touches)
+        else:
+            super().sweep(next_y, touches)
+
+    def _in_single(self, source: Source, reads: bool = False) -> Source:
+        """Return a source of single precision that calls `source` in double, with its own values if that `reads`."""
+
+        def rounded(block: Block, values: np.ndarray) -> np.ndarray:
+            start = block.span.start
+            for part in self._parts[start]:
+                own = values[part.span.start - start : part.span.stop - start]
+                room = self._room[: own.size]
+                if reads:
+                    room[...] = own
+                own[...] = source(part, room)
+            return values
+
+        return rounded
 
 
 @over_modes("void(mode[:, ::1], mode[:, ::1], intp, real[::1], real[:, ::1], real[::1], real[::1], real, real, real)")
@@ -57,7 +122,7 @@ def _solve(
     rho: float,
     scale: float,
 ) -> None:
-    """Replace `modes`, which hold ŷ, by û/scale. The symbol is given as γ̂/scale."""
+    """Replace `modes`, which hold ŷ, by (û − ŷ/2)/scale. The symbol is given as γ̂/scale."""
     for line in range(len(modes)):
         row = start + line
         y, b = modes[line], source[line]
@@ -65,5 +130,5 @@ def _solve(
         for column in range(y.size):
             gain = gain_by_row[row] + gain_by_column[column]
             of_b = np.float32(1) / (scale + scale * gain * (shift - height * factors[column]))
-            of_y = gain * rho * of_b
+            of_y = gain * rho * of_b - np.float32(0.5) / scale
             y[column] = scaled(b[column], of_b) + scaled(y[column], of_y)
