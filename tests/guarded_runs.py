@@ -39,6 +39,7 @@ SCHEMES = [
     ("AllenCahn", "chebyshev", "fixed"),
     ("Solidification", "euler", "fixed"),
     ("Solidification", "explicit2", "default"),
+    ("Solidification", "chebyshev", "default"),
     ("CahnHilliard", "bdf2", "fixed"),
     ("CahnHilliard", "bdf2", "default"),
 ]

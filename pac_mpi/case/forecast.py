@@ -65,7 +65,7 @@ class Forecast:
             text += f"; the kernel's symbol goes negative, to {lowest:.4g}"
         traffic = scheme.cost().traffic
         counted = "1 sweep" if scheme.sweeps == 1 else f"{scheme.sweeps} sweeps"
-        sweeps = f" (for {counted}, and in proportion for more)" if scheme.more_sweeps else ""
+        sweeps = f" (in a step of {counted}, the fewest)" if scheme.more_sweeps else ""
         return {
             "steps": self._steps(),
             "step limits": text,

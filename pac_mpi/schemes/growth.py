@@ -36,7 +36,7 @@ class _Patches(NamedTuple):
     probes: float
     """The number of probes in such patches."""
     share: float
-    """Their share of the probes that are not in a pure phase."""
+    """The number of probes in such patches, over the number that are not in a pure phase."""
     growth: float
     """The mean logarithm of the factor by which they have grown, or −∞ if they are at rest."""
     amplitude: float

@@ -20,8 +20,8 @@ from pac_mpi.schemes.sweep import SLOPE, Equation, SweepingScheme
 from pac_mpi.support.checks import round_down
 from pac_mpi.support.pointwise import add_scaled, squared_distance
 
-# The largest c_γ·Δt/μ of explicit2 at the default accuracy.
-_LAG = 0.15
+# The largest c_γ·Δt/μ of explicit2 at the default accuracy, and the largest ξ·Δt/μ where fronts are driven far.
+_LAG, _DRIVEN_LAG = 0.15, 0.045
 _TOLERANCE, _MOST_SWEEPS = 1e-12, 100
 
 
@@ -93,9 +93,11 @@ class Explicit2(SweepingScheme):
 
     def longest_step(self) -> float:
         # However slowly an interface moves, and so however small the error of a step, the convolution lags behind it.
-        model, lags = self.model, self.stepping.adaptive_tolerance is None and not self.more_sweeps
-        fastest = max(model.plan.largest, model.potential.c_f)
-        return min(super().longest_step(), _LAG * model.inertia / fastest if lags else math.inf)
+        model, longest = self.model, super().longest_step()
+        if self.stepping.adaptive_tolerance or self.more_sweeps:
+            return longest
+        driven = 0 if model.dissipates_energy else model.xi / _DRIVEN_LAG
+        return min(longest, model.inertia / max(model.plan.largest / _LAG, model.potential.c_f / _LAG, driven))
 
     def shared_span(self) -> float:
         # The estimate is that of a first-order step, and so covers the adding up, unless the forcing is very fast.

@@ -29,7 +29,7 @@ _SPAN, _FELT = "trend_span", "felt_heat"
 # After a shorter step than this share of its span, the trend is only partly renewed, or it would be round-off.
 _LEAST_SPAN = 0.125
 # In time scales, at c_γ = c_F. A sharp front keeps every error as a shift, where a wide one relaxes most of them.
-_SHARED_SPAN = 4
+_SHARED_SPAN, _LEAST_SHARED_SPAN = 4, 0.3
 # The longest step towards a steady state, in units of μ/(L·c_F·αρ/π). Longer ones swing about it for many steps.
 _SETTLING = 10
 # The least `convolution_error` at which the change in θ is found in single precision.
@@ -100,7 +100,7 @@ class ThermalChebyshev(ThermalScheme, Chebyshev):
 
     def shared_span(self) -> float:
         sharpness = min(self.model.potential.c_f / self.model.plan.largest, 1)
-        return max(super().shared_span(), _SHARED_SPAN * sharpness**1.5)
+        return max(_LEAST_SHARED_SPAN, _SHARED_SPAN * sharpness**1.5)
 
     def extra_fields(self) -> list[Field]:
         return [TREND]

@@ -37,8 +37,8 @@ class Simulation:
             of this rank's block, or one of UniformNoise, GaussianField and FileField.
         dt: A fixed step, or with `adaptive_tolerance` the first. Without either, steps are chosen for a default
             accuracy, which depends neither on units nor on the empty space in the box.
-        scheme: "chebyshev", "euler", "explicit2" or "implicit2". With `dt`, or for solidification, the default is
-            "explicit2", and otherwise "chebyshev". Cahn-Hilliard has "bdf2" alone.
+        scheme: "chebyshev", "euler", "explicit2" or "implicit2". With `dt` the default is "explicit2", and
+            otherwise "chebyshev". Cahn-Hilliard has "bdf2" alone.
         temperature: For solidification, the initial temperature, in any form of `u`; by default 0.
         fields: Any further initial fields of the model, by name.
         tolerance: For "implicit2", the change at which its sweeps end; by default 1e-12. For "bdf2", the residual at

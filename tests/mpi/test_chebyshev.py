@@ -35,5 +35,5 @@ def test_default_steps_equal_those_on_one_rank(comm, shape, name, terms, convolu
     for layout in _layouts(shape, comm.size):
         sim = finished(comm, layout)
         assert (sim.step, sim.convolutions) == (alone.step, alone.convolutions)
-        # Stages in single precision magnify the round-off between layouts to their own.
-        assert differs_by(sim.grid, sim.u, alone.u) < (1e-11 if terms else 1e-7)
+        # Stages or heat in single precision magnify the round-off between layouts to their own.
+        assert differs_by(sim.grid, sim.u, alone.u) < (1e-11 if terms and "mu" not in terms else 1e-7)

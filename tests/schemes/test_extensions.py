@@ -104,7 +104,6 @@ def test_a_steady_state_ends_the_run(scheme):
             {"scheme": "euler", "adaptive_tolerance": 1e-3},
             "adaptive_tolerance is not supported with scheme euler",
         ),
-        (True, {"scheme": "chebyshev"}, "chebyshev is not supported with solidification"),
         (False, {"max_dt": 1}, "max_dt belongs to adaptive steps"),
         (False, {"norm": "max"}, 'norm must be "l2" or "rms"'),
         (True, {"scheme": "implicit2"}, "implicit2 is not supported with solidification"),

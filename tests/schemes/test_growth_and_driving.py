@@ -109,3 +109,10 @@ def test_a_driven_obstacle_is_accurate_in_few_steps(forcing):
     fine, sim = pac.Simulation(model, start, scheme="explicit2", dt=0.005), pac.Simulation(model, start)
     assert fine.run(8) and sim.run(8)
     assert np.sqrt(np.mean((sim.u - fine.u) ** 2)) < 5e-3 and sim.step < 300
+
+
+def test_a_front_that_is_driven_far_does_not_lag():
+    start = np.tanh((1 - abs(X)) / 0.05)
+    expected = reference(start, 60, lambda t: 0.2)
+    for scheme in "chebyshev", "explicit2":
+        assert error(line(forcing="0.2"), start, 60, expected, scheme=scheme) < 5e-3
