@@ -31,14 +31,8 @@ class _Survey(NamedTuple):
     energy: float
 
 
-class Chebyshev(ConvolvingScheme):
-    """With ψ′ = p + r, F(u) = γ*u − ξu − p(u) + f, R_w the prox of r, and w in units of M·Δt:
-
-        Y_1 = R_w(u + w·F(u)),    F_0 = (Y_1 − u)/w
-        Y_j = R_w(u + μ(Y_(j−1) − u) + ν(Y_(j−2) − u) + w·[F(Y_(j−1)) − a·F_0]),    j = 2 … s.
-
-    A step ends by reading γ*Y_s, which gives its error and its energy, and is the first convolution of the next.
-    """
+class ChebyshevSteps(ConvolvingScheme):
+    """How long Chebyshev steps may be, in whichever precision their stages are kept."""
 
     name = "chebyshev"
     solves: ClassVar[type[Model]] = AllenCahn
@@ -48,12 +42,38 @@ class Chebyshev(ConvolvingScheme):
     most_growth = 4
     sweeps = 2
     more_sweeps = True
-    _start: _Survey | None
-    """The state's u, unless its convolution has yet to be read or has been overwritten."""
 
     def __init__(self, model: Model, stepping: Stepping) -> None:
         super().__init__(model, stepping)
         self._stiffness = Stiffness(model, self.accuracy)
+        self._change = math.inf
+
+    def longest_step(self) -> float:
+        return min(super().longest_step(), self._stiffness.longest_adaptive_step(self.largest_u))
+
+    def step_warning(self, dt: float) -> str | None:
+        if refusal := self._stiffness.refusal(dt, self.largest_u):
+            raise InputError(refusal)
+        return None
+
+    def economical(self, dt: float, remaining: float) -> float:
+        return self._stiffness.economical(dt, self.largest_u)
+
+    def change_of_u(self) -> float:
+        return self._change
+
+
+class Chebyshev(ChebyshevSteps):
+    """With ψ′ = p + r, F(u) = γ*u − ξu − p(u) + f, R_w the prox of r, and w in units of M·Δt:
+
+        Y_1 = R_w(u + w·F(u)),    F_0 = (Y_1 − u)/w
+        Y_j = R_w(u + μ(Y_(j−1) − u) + ν(Y_(j−2) − u) + w·[F(Y_(j−1)) − a·F_0]),    j = 2 … s.
+
+    A step ends by reading γ*Y_s, which gives its error and its energy, and is the first convolution of the next.
+    """
+
+    _start: _Survey | None
+    """The state's u, unless its convolution has yet to be read or has been overwritten."""
 
     def try_step(self, step: Step) -> Trial:
         u, of_terms = self.state.fields["u"], stiffness_of_terms(self, step.time)
@@ -100,25 +120,10 @@ class Chebyshev(ConvolvingScheme):
         super().start(state)
         self._fields = [state.fields["u"], *(self.workspace.new_field() for _ in range(3))]
         self._z, self._rate, self._resolved = (self.workspace.new_block() for _ in range(3))
-        self._change = math.inf
-
-    def longest_step(self) -> float:
-        return min(super().longest_step(), self._stiffness.longest_adaptive_step(self.largest_u))
-
-    def step_warning(self, dt: float) -> str | None:
-        if refusal := self._stiffness.refusal(dt, self.largest_u):
-            raise InputError(refusal)
-        return None
-
-    def economical(self, dt: float, remaining: float) -> float:
-        return self._stiffness.economical(dt, self.largest_u)
 
     def cost(self) -> Cost:
         own = Cost(3 * self.model.grid.field_bytes)
         return super().cost() + own + self.convolution_cost(self.sweeps, keeps_operand=False)
-
-    def change_of_u(self) -> float:
-        return self._change
 
     def _first_stage(self, step: Step, stage: Stage, convolved: np.ndarray, into: np.ndarray) -> None:
         """Write Y_1 `into` a field, and replace `convolved`, which is γ*u, by F_0."""

@@ -10,8 +10,8 @@ from pac_mpi.models.state import State
 from pac_mpi.models.statistics import Statistics
 from pac_mpi.operators import Block, Cost, Operator
 from pac_mpi.schemes import mixed_loops
-from pac_mpi.schemes.base import ConvolvingScheme, Scheme, Step, Trial
-from pac_mpi.schemes.chebyshev import Chebyshev
+from pac_mpi.schemes.base import Scheme, Step, Trial
+from pac_mpi.schemes.chebyshev import Chebyshev, ChebyshevSteps
 from pac_mpi.schemes.chebyshev_stages import Stage, stages_of
 from pac_mpi.schemes.mixed_loops import Coefficients, Well
 from pac_mpi.schemes.stepping import Stepping
@@ -20,10 +20,11 @@ from pac_mpi.support.parallel import all_reduce
 
 # Rates beyond these, or their squares, would leave the range of single precision.
 _RATES = 1e-15, 1e15
+# A stage is clipped at this many times the largest |u|.
 _FAR_OUT = 4
 
 
-class MixedChebyshev(Chebyshev):
+class MixedChebyshev(ChebyshevSteps):
     """The steps of `Chebyshev`, for ψ′ = c·u³ between bounds, with d_j = Y_j − u and F(u) kept in single precision:
 
         F(Y_j) = F(u) + γ*d_j − ξd_j − c[(u + d_j)³ − u³].
@@ -80,6 +81,10 @@ class MixedChebyshev(Chebyshev):
         return self._survey_step(step.dt, first_weight)
 
     def accept(self, step: Step) -> None:
+        self._take_up_survey()
+
+    def _take_up_survey(self) -> None:
+        """Size the next step's stages and sums by the u that was last surveyed."""
         self.largest_u = self.bound_on(self._reached)
         self._size, potential = self._reached.high, self.model.potential
         # Even without bounds a stage stays finite. One that gets so far out raises the energy, and is redone.
@@ -94,10 +99,10 @@ class MixedChebyshev(Chebyshev):
     def reset(self) -> None:
         self._size, self._well = 1.0, Well(self.model.xi, self.model.potential.cubic() or 0.0, 0.0, 0.0, 0.0)
         self._survey_step(self.model.time_scale, 1.0)
-        self.accept(Step(0, 0))
+        self._take_up_survey()
 
     def start(self, state: State) -> None:
-        ConvolvingScheme.start(self, state)
+        super().start(state)
         assert isinstance(self._stage_plan, Operator)
         self._stages = self._stage_plan.convolver()
         self._stages.is_eager = False
@@ -105,7 +110,6 @@ class MixedChebyshev(Chebyshev):
         """F(u), between steps and within one."""
         self._scratch = aligned_zeros((2, mixed_loops.CHUNK), self._rate.dtype)
         self._differences = self._stages.new_field(), self._stages.new_field()
-        self._change = math.inf
 
     def is_finite(self) -> bool:
         # Every stage is clipped.
