@@ -44,7 +44,7 @@ def cahn_hilliard(grid, kernel, b, y):
     transport.begin(lambda block, _: b[block.span], lambda block, _: u[block.span], 0.01 / xi, xi, rho)
     for _ in range(2):
         transport.sweep(next_y, u)
-    return {"solved u": u, "its u·γ*u": transport.quadratic_form(lambda block, _: u[block.span]) / grid.points}
+    return {"u − y/2": u, "its u·γ*u": transport.quadratic_form(lambda block, _: u[block.span]) / grid.points}
 
 
 def assert_engines_agree(shape, walls, kernel, **options):
@@ -59,5 +59,5 @@ def assert_engines_agree(shape, walls, kernel, **options):
     grid, expected = results("pfft")
     for engine in ["fft"] + ["stencil"] * bool(kernel.stencil(grid.unfolded())):
         for name, found in results(engine)[1].items():
-            scale = 1 if "θ" in name or name == "solved u" else expected["mass"]
+            scale = 1 if "θ" in name or name == "u − y/2" else expected["mass"]
             assert np.max(abs(found - expected[name])) < 20 * grid.round_off * scale, (engine, name)

@@ -15,7 +15,7 @@ from pac_mpi.schemes.accuracy import ErrorSums
 from pac_mpi.schemes.base import Scheme, Step, Trial
 from pac_mpi.schemes.history import ITERATES, History
 from pac_mpi.schemes.residuals import MOST_SWEEPS, TIGHTER_RETRIES, converge, may_be_rough, sometimes_rough
-from pac_mpi.schemes.splitting import Progress, Splitting, has_obstacle
+from pac_mpi.schemes.splitting import Progress, Splitting
 from pac_mpi.support.compiled import compiled
 from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import squared_distance
@@ -88,7 +88,7 @@ class Bdf2(Scheme):
 
     def start(self, state: State) -> None:
         super().start(state)
-        self._has_obstacle = has_obstacle(self.model)
+        self._has_obstacle = self.model.potential.is_constraint()
         stores_u = self.stepping.adaptive and self.model.potential.bounds == UNBOUNDED and not self._has_obstacle
         self._splitting = Splitting(self.model, state, self.workspace, self.projector, stores_u)
         self._history = History(state)

@@ -6,7 +6,7 @@ from itertools import islice
 
 from pac_mpi.models.statistics import Statistics
 from pac_mpi.schemes.base import Scheme, Step
-from pac_mpi.schemes.splitting import Progress, has_obstacle
+from pac_mpi.schemes.splitting import Progress
 from pac_mpi.support.checks import round_down
 
 MOST_SWEEPS = 1000
@@ -57,7 +57,7 @@ def sometimes_rough(scheme: Scheme) -> bool:
     """Return whether the settings allow any sweeps to transform in single precision."""
     allowed = scheme.stepping.adaptive and scheme.accuracy.convolution_error > _SINGLE_ROUND_OFF
     # The kinks of an obstacle would magnify that round-off, and runs on different ranks would drift apart.
-    return allowed and not has_obstacle(scheme.model)
+    return allowed and not scheme.model.potential.is_constraint()
 
 
 def may_be_rough(scheme: Scheme, step: Step, u: Statistics, change: float) -> bool:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pac_mpi.models.base import Model
 from pac_mpi.models.cahn_hilliard import CahnHilliard
 from pac_mpi.models.state import UNBOUNDED, State
 from pac_mpi.models.statistics import Statistics
@@ -46,11 +45,6 @@ class Progress(NamedTuple):
     """The root mean square of v less the field at the step's start."""
     size: float
     """The root mean square of z."""
-
-
-def has_obstacle(model: Model) -> bool:
-    """Return whether ∂ψ is a constraint, whose force does not follow from u."""
-    return model.potential.slope(np.clip(np.zeros(1), *model.potential.bounds)) is None
 
 
 class Splitting:

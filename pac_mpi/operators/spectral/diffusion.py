@@ -6,8 +6,9 @@ from pac_mpi.grid import Grid, Partition
 from pac_mpi.operators.base import Block, Cost, Diffusion, Values, Visit
 from pac_mpi.operators.spectral import make_transform
 from pac_mpi.operators.spectral.layout import full_band, transform_cost
-from pac_mpi.operators.spectral.mode_loops import divided, over_modes, scaled
+from pac_mpi.operators.spectral.mode_loops import divided, scaled
 from pac_mpi.operators.spectral.transform import ModeVisitor
+from pac_mpi.support.compiled import compiled
 
 
 class SpectralDiffusion(Diffusion):
@@ -83,7 +84,7 @@ class SpectralDiffusion(Diffusion):
         return rate * self._k_squared_by_row[rows], rate * self._k_squared_by_column
 
 
-@over_modes("void(mode[:, ::1], mode[:, ::1], real[:, ::1], real[:, ::1], float64, real, real, float64)")
+@compiled("void(mode[:, ::1], mode[:, ::1], real[:, ::1], real[:, ::1], float64, real, real, float64)")
 def _advance(
     modes: np.ndarray,
     start: np.ndarray,
@@ -109,7 +110,7 @@ def _advance(
         row[0] = first
 
 
-@over_modes("void(mode[:, ::1], float64[::1], float64[::1])")
+@compiled("void(mode[:, ::1], float64[::1], float64[::1])")
 def _divide(modes: np.ndarray, by_row: np.ndarray, by_column: np.ndarray) -> None:
     """modes[i, j] /= by_row[i] + by_column[j], in double precision."""
     for i in range(len(modes)):

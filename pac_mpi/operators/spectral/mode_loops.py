@@ -8,8 +8,6 @@ from numba.extending import overload
 
 from pac_mpi.support.compiled import OPTIONS, Loop, compiled
 
-over_modes = compiled
-
 
 def scaled(mode: Any, factor: Any) -> Any:
     """Return mode·factor, without making the real `factor` complex."""

@@ -2,15 +2,28 @@
 
 import math
 from collections.abc import Sequence
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from pac_mpi.operators.base import Block, Source, Transport, parts_of
 from pac_mpi.operators.spectral import make_transform
-from pac_mpi.operators.spectral.mode_loops import multiply_by_symbol, over_modes, scaled
+from pac_mpi.operators.spectral.mode_loops import multiply_by_symbol, scaled
 from pac_mpi.operators.spectral.symbol import product_factors
 from pac_mpi.operators.spectral.transform import Transform
+from pac_mpi.support.compiled import compiled
 from pac_mpi.support.parallel import all_reduce
+
+
+class _Solve(NamedTuple):
+    """The numbers of one solve. G is the sum of a row's and a column's gain, and `shift` is ξ + ρ."""
+
+    gain_by_row: Annotated[np.ndarray, "real[::1]"]
+    gain_by_column: Annotated[np.ndarray, "real[::1]"]
+    shift: Annotated[float, "real"]
+    rho: Annotated[float, "real"]
+    scale: Annotated[float, "real"]
+    """The number of points, by which a transform there and back multiplies a field."""
 
 
 class SpectralTransport(Transport):
@@ -29,15 +42,15 @@ class SpectralTransport(Transport):
         self._transform.visit_points(b, store=True)
         self._transform.load_spectrum(self._source)
         self._transform.visit_points(y, store=True)
-        gains = ((rate * part).astype(self.grid.dtype) for part in self._k_squared)
-        self._coefficients = *gains, xi + rho, rho, self.grid.points
+        by_row, by_column = ((rate * part).astype(self.grid.dtype) for part in self._k_squared)
+        self._numbers = _Solve(by_row, by_column, xi + rho, rho, self.grid.points)
 
     def sweep(self, next_y: Source, touches: np.ndarray) -> None:
         source = self._source
         assert source is not None
 
         def solve(rows: slice, modes: np.ndarray) -> np.ndarray:
-            _solve(modes, source[rows], rows.start, *self._symbol, *self._coefficients)
+            _solve(modes, source[rows], rows.start, *self._symbol, self._numbers)
             return modes
 
         self._transform.visit_modes(solve, load=True, store=True)
@@ -109,20 +122,17 @@ class MixedTransport(SpectralTransport):
         return rounded
 
 
-@over_modes("void(mode[:, ::1], mode[:, ::1], intp, real[::1], real[:, ::1], real[::1], real[::1], real, real, real)")
+@compiled("void(mode[:, ::1], mode[:, ::1], intp, real[::1], real[:, ::1], _Solve)")
 def _solve(
     modes: np.ndarray,
     source: np.ndarray,
     start: int,
     symbol_by_row: np.ndarray,
     symbol_by_column: np.ndarray,
-    gain_by_row: np.ndarray,
-    gain_by_column: np.ndarray,
-    shift: float,
-    rho: float,
-    scale: float,
+    numbers: _Solve,
 ) -> None:
     """Replace `modes`, which hold ŷ, by (û − ŷ/2)/scale. The symbol is given as γ̂/scale."""
+    gain_by_row, gain_by_column, shift, rho, scale = numbers
     for line in range(len(modes)):
         row = start + line
         y, b = modes[line], source[line]
