@@ -69,7 +69,7 @@ def noise(grid):
 
 
 def convolve(comm, kernel, block_bytes, **box):
-    from pac_mpi.operators import make_operator
+    from pac_mpi.operators import Link, make_operator
     from pac_mpi.operators.spectral import layout
     from pac_mpi.operators.stencil import blocks
 
@@ -81,6 +81,9 @@ def convolve(comm, kernel, block_bytes, **box):
     convolver, flat = operator.convolver(), field.reshape(-1)
     convolver.load(flat)
     convolver.sweep(lambda block, values, out: np.copyto(out, values), flat)
+    other = convolver.new_field()
+    convolver.chain([Link(lambda block, values, out: np.copyto(out, values), into) for into in (other, flat)])
+    convolver.load(flat)
     layout.BLOCK_BYTES, layout._ROUND_BYTES, blocks.BLOCK_BYTES = usual
     return convolver.quadratic_form()
 
@@ -138,6 +141,12 @@ def work(rng, precision, sizes, engines_only):
         for walls in product([False, True], repeat=ndim):
             options = {"engine": engine, "kernel": kernel, "block_bytes": rng.choice([256, 2048, 1 << 17])}
             yield convolve, box(ndim, walls) | options, rng.random() < 0.4
+    for shape in (37, 41), (23, 5, 19):
+        yield (
+            convolve,
+            box(len(shape)) | {"shape": shape, "engine": "stencil", "kernel": "local", "block_bytes": 256},
+            False,
+        )
     # Every mix of walls and of axes with a single point.
     for shape, walls in product(product([1, 12], repeat=3), product([False, True], repeat=3)):
         yield (

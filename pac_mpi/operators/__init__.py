@@ -7,6 +7,7 @@ from pac_mpi.operators.base import (
     Cost,
     Diffusion,
     Interaction,
+    Link,
     Operator,
     Plan,
     Stencil,
@@ -21,7 +22,7 @@ from pac_mpi.operators.spectral.diffusion import SpectralDiffusion
 from pac_mpi.operators.stencil.convolution import StencilOperator, StencilPlan
 
 __all__ = [
-    "Block", "Convolver", "Cost", "Diffusion", "Operator", "Plan", "Stencil", "Transport", "Workspace",
+    "Block", "Convolver", "Cost", "Diffusion", "Link", "Operator", "Plan", "Stencil", "Transport", "Workspace",
     "diffusion_cost", "make_diffusion", "make_operator", "make_plan",
 ]  # fmt: skip
 

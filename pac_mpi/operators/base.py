@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -102,6 +102,15 @@ Source = Callable[[Block, np.ndarray], np.ndarray]
 """Returns a block of some field. It gets flat values, which it may overwrite and return."""
 
 
+class Link(NamedTuple):
+    """One sweep of a chain. It writes `into` another field than that of its operand."""
+
+    update: Update
+    into: np.ndarray
+    convolves: bool = True
+    """Whether `update` gets γ*v, or only scratch values."""
+
+
 @dataclass(frozen=True)
 class Cost:
     """The memory and the traffic of some part of a run, in bytes."""
@@ -157,14 +166,21 @@ class Convolver(Workspace, ABC):
 
     @abstractmethod
     def read(self, visit: Visit) -> None:
-        """Call `visit(block, γ*v)` for each block, and leave the operand as it is.
-
-        A visit may overwrite its block of the field that holds v, if a new operand is to follow.
-        """
+        """Call `visit(block, γ*v)` for each block, and leave the operand as it is."""
 
     @abstractmethod
     def write(self, update: Update, into: np.ndarray | None) -> None:
         """Replace the operand as `sweep` does, but give `update` scratch values in place of γ*v."""
+
+    def chain(self, links: Sequence[Link]) -> None:
+        """Make some sweeps in a row, after which there is no operand. The last must convolve.
+
+        An engine may begin one before the last has ended, and in other `blocks`. So an update keeps to its own block.
+        """
+        *earlier, last = links
+        for update, into, convolves in earlier:
+            (self.sweep if convolves else self.write)(update, into)
+        self.read(lambda block, values: last.update(block, values, last.into[block.span]))
 
     @abstractmethod
     def quadratic_form(self) -> float:

@@ -1,6 +1,7 @@
 """Chebyshev steps whose stages are differences from u in single precision."""
 
 import math
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -8,7 +9,7 @@ from mpi4py import MPI
 from pac_mpi.models.base import Model
 from pac_mpi.models.state import State
 from pac_mpi.models.statistics import Statistics
-from pac_mpi.operators import Block, Cost, Operator
+from pac_mpi.operators import Block, Cost, Link, Operator
 from pac_mpi.schemes import mixed_loops
 from pac_mpi.schemes.base import Scheme, Step, Trial
 from pac_mpi.schemes.chebyshev import Chebyshev, ChebyshevSteps
@@ -16,6 +17,7 @@ from pac_mpi.schemes.chebyshev_stages import Stage, stages_of
 from pac_mpi.schemes.mixed_loops import Coefficients, Well
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.support.arrays import aligned_zeros
+from pac_mpi.support.compiled import Loop
 from pac_mpi.support.parallel import all_reduce
 
 # Rates beyond these, or their squares, would leave the range of single precision.
@@ -30,10 +32,11 @@ class MixedChebyshev(ChebyshevSteps):
         F(Y_j) = F(u) + γ*d_j − ξd_j − c[(u + d_j)³ − u³].
 
     Only F(u) is computed in double, once a step. So errors are relative to the step's change, and vanish at rest.
-    The last stage overwrites u, and leaves in the two fields of differences what `reject` needs to undo that.
+    The last stage overwrites u, so `reject` takes d_s off again, which errs by no more than a stage does.
     """
 
     _differences: tuple[np.ndarray, np.ndarray]
+    """The fields of the stages. After a step, the first holds its d_s."""
     _well: Well
     _reached: Statistics
     """The size and the mixed points of the u that was last surveyed."""
@@ -53,29 +56,22 @@ class MixedChebyshev(ChebyshevSteps):
 
     def try_step(self, step: Step) -> Trial:
         first, *later = stages_of(self._stiffness.stages(step.dt, self.largest_u))
-        u, rate, tau = self.state.fields["u"], self._rate, step.dt / self.model.inertia
-        first_weight, (out, other) = first.weight * tau, self._differences
-
-        now: Coefficients
-        operand = self._first_difference(first_weight, into=other)
-
-        def stage(block: Block, convolved: np.ndarray, earlier: np.ndarray) -> None:
-            span = block.span
-            mixed_loops.stage(earlier, convolved, operand[span], u[span], rate[span], self._well, now, self._scratch)
-
-        def last_stage(block: Block, convolved: np.ndarray) -> None:
-            span = block.span
-            fields = out[span], other[span], convolved, operand[span], u[span], rate[span]
-            mixed_loops.last_stage(*fields, self._well, now, self._scratch)
-
-        for j, each in enumerate(later, start=2):
-            now = self._coefficients(j, each, tau, first_weight)
-            if each is later[-1]:
-                self._stages.read(last_stage)
-            else:
-                self._stages.sweep(stage, into=out)
-                operand, out, other = out, other, out
-        self._differences = out, other
+        tau, (spare, other) = step.dt / self.model.inertia, self._differences
+        first_weight = first.weight * tau
+        if self._has_bounds:
+            latest, links = other, [Link(partial(self._first_stage, first_weight), other, convolves=False)]
+        else:
+            # d_1 is w·F(u), so F(u) itself serves as the first operand.
+            latest, links = self._rate, []
+            self._stages.load(latest)
+        for j, stage in enumerate(later, start=2):
+            loop = mixed_loops.last_stage if stage is later[-1] else mixed_loops.stage
+            links.append(
+                Link(partial(self._stage, loop, self._coefficients(j, stage, tau, first_weight), latest), spare)
+            )
+            latest, spare, other = spare, other, spare
+        self._stages.chain(links)
+        self._differences = latest, spare
         # The first step also counts the convolution that gave F(u), which a restart does not.
         self.state.numbers["convolutions"] = (self.state.numbers["convolutions"] or 1) + len(later) + 1
         return self._survey_step(step.dt, first_weight)
@@ -92,7 +88,7 @@ class MixedChebyshev(ChebyshevSteps):
         self._well = Well(self.model.xi, potential.cubic() or 0.0, low, high, potential.pure_beyond)
 
     def reject(self) -> None:
-        mixed_loops.restore(self.state.fields["u"], *self._differences)
+        mixed_loops.take_back(self._differences[0], self.state.fields["u"], self._well)
         self.reset()
         self.state.numbers["convolutions"] += 1
 
@@ -123,18 +119,15 @@ class MixedChebyshev(ChebyshevSteps):
     def describe(self) -> dict[str, str]:
         return super().describe() | {"stages": f"in single precision, by {self._stage_plan.describe()['convolution']}"}
 
-    def _first_difference(self, weight: float, into: np.ndarray) -> np.ndarray:
-        """Make d_1 the operand, and return its field. Without bounds d_1 = w·F(u), so F(u) itself serves."""
-        u, rate = self.state.fields["u"], self._rate
+    def _first_stage(self, weight: float, block: Block, _: np.ndarray, out: np.ndarray) -> None:
+        u, rate = self.state.fields["u"][block.span], self._rate[block.span]
+        mixed_loops.first_stage(out, u, rate, self._well, weight, self._scratch)
 
-        def update(block: Block, _: np.ndarray, out: np.ndarray) -> None:
-            mixed_loops.first_stage(out, u[block.span], rate[block.span], self._well, weight, self._scratch)
-
-        if self._has_bounds:
-            self._stages.write(update, into)
-            return into
-        self._stages.load(rate)
-        return rate
+    def _stage(
+        self, loop: Loop, now: Coefficients, latest: np.ndarray, block: Block, convolved: np.ndarray, out: np.ndarray
+    ) -> None:
+        u, rate = self.state.fields["u"][block.span], self._rate[block.span]
+        loop(out, convolved, latest[block.span], u, rate, self._well, now, self._scratch)
 
     def _coefficients(self, j: int, stage: Stage, tau: float, first_weight: float) -> Coefficients:
         """Return the coefficients of stage j, for which d_0 = 0, and without bounds d_1, are in no field."""

@@ -15,6 +15,7 @@ CHUNK = 512
 """So many points of every array stay in the first-level cache. `scratch` has two rows of this length."""
 
 _single = np.float32
+_STAGE = "void(real[::1], real[::1], real[::1], float64[::1], real[::1], Well, Coefficients, real[:, ::1])"
 
 
 class Well(NamedTuple):
@@ -77,7 +78,7 @@ def first_stage(out: np.ndarray, u: np.ndarray, rate: np.ndarray, well: Well, we
             d[i] = _clip(weight * force[i], low - rounded[i], high - rounded[i])
 
 
-@vector_loop("void(real[::1], real[::1], real[::1], float64[::1], real[::1], Well, Coefficients, real[:, ::1])")
+@vector_loop(_STAGE)
 def stage(
     earlier: np.ndarray,
     convolved: np.ndarray,
@@ -95,12 +96,9 @@ def stage(
         _advance(earlier[chunk], convolved[chunk], latest[chunk], scratch[0], rate[chunk], well, now)
 
 
-@vector_loop(
-    "void(real[::1], real[::1], real[::1], real[::1], float64[::1], real[::1], Well, Coefficients, real[:, ::1])"
-)
+@vector_loop(_STAGE)
 def last_stage(
     earlier: np.ndarray,
-    remainders: np.ndarray,
     convolved: np.ndarray,
     latest: np.ndarray,
     u: np.ndarray,
@@ -109,27 +107,30 @@ def last_stage(
     now: Coefficients,
     scratch: np.ndarray,
 ) -> None:
-    """Add d_s to u, and leave it in `earlier`. The old u is then (u − d_s) + `remainders`, which may be `latest`."""
+    """Replace d_(j−2) in `earlier` by d_s, and add that to u."""
     low, high, rounded, bound = well[2], well[3], scratch[0], scratch[1]
     for start in range(0, earlier.size, CHUNK):
         chunk = slice(start, start + CHUNK)
-        values, d, remainder = u[chunk], earlier[chunk], remainders[chunk]
+        values, d = u[chunk], earlier[chunk]
         _round(values, rounded)
         _advance(d, convolved[chunk], latest[chunk], rounded, rate[chunk], well, now)
         # The room to a bound has been rounded, and a point that takes all of it must land on the bound itself.
+        # Taking that back would swamp a faint value, so such a point stops just short, until the next step.
         for i in range(len(d)):
-            bound[i] = high if d[i] >= high - rounded[i] else low if d[i] <= low - rounded[i] else _single(0)
+            touched = high if d[i] >= high - rounded[i] else low if d[i] <= low - rounded[i] else _single(0)
+            is_faint = abs(rounded[i]) < _single(0.01)
+            bound[i] = _single(0) if is_faint else touched
+            d[i] *= _single(1 - 2**-22) if is_faint & (touched != 0) else _single(1)
         for i in range(len(d)):
-            old, change, reached = values[i], np.float64(d[i]), np.float64(bound[i])
-            new = reached if reached else _clip(old + change, np.float64(low), np.float64(high))
-            values[i], remainder[i] = new, old - (new - change)
+            reached = np.float64(bound[i])
+            values[i] = reached if reached else _clip(values[i] + d[i], np.float64(low), np.float64(high))
 
 
-@vector_loop("void(float64[::1], float32[::1], float32[::1])")
-def restore(u: np.ndarray, changes: np.ndarray, remainders: np.ndarray) -> None:
-    """Undo `last_stage` in u."""
+@vector_loop("void(real[::1], float64[::1], Well)")
+def take_back(changes: np.ndarray, u: np.ndarray, well: Well) -> None:
+    """Undo `last_stage` in u, to the round-off of the `changes`."""
     for i in range(u.size):
-        u[i] = (u[i] - changes[i]) + remainders[i]
+        u[i] = _clip(u[i] - changes[i], np.float64(well[2]), np.float64(well[3]))
 
 
 @vector_loop(

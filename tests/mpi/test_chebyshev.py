@@ -37,3 +37,20 @@ def test_default_steps_equal_those_on_one_rank(comm, shape, name, terms, convolu
         assert (sim.step, sim.convolutions) == (alone.step, alone.convolutions)
         # Stages or heat in single precision magnify the round-off between layouts to their own.
         assert differs_by(sim.grid, sim.u, alone.u) < (1e-11 if terms and "mu" not in terms else 1e-7)
+
+
+@pytest.mark.parametrize("name", ["obstacle", "regular"])
+@pytest.mark.parametrize(("shape", "boundary"), [((67, 9), "periodic"), ((31, 4, 9), "wall"), ((71, 5, 7), "periodic")])
+def test_wavefronts_on_any_ranks_give_the_field_of_one(comm, monkeypatch, name, shape, boundary):
+    def finished(comm, layout=None):
+        grid = pac.Grid(shape, [(0, size) for size in shape], comm=comm, process_grid=layout, boundary=boundary)
+        sim = pac.Simulation(pac.AllenCahn(grid, pac.LocalKernel(2.5), potential(name)), "sin(x/3) * cos(y)")
+        sim.run(3)
+        return sim
+
+    alone = finished(MPI.COMM_SELF)
+    # With so many slabs, some ranks have room for a wavefront where their neighbours have none.
+    monkeypatch.setattr("pac_mpi.operators.stencil.blocks.BLOCK_BYTES", 64)
+    for layout in _layouts(shape, comm.size):
+        sim = finished(comm, layout)
+        assert sim.convolutions == alone.convolutions and differs_by(sim.grid, sim.u, alone.u) < 1e-6

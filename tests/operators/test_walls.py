@@ -56,6 +56,7 @@ def test_every_mix_of_walls_and_of_axes_with_one_or_two_points(ndim):
 
 @pytest.mark.parametrize("shape", [(4, 1, 4), (45, 1, 70), (1, 6, 5), (6, 5, 1)], ids=str)
 @pytest.mark.filterwarnings("ignore:the grid does not resolve")
+@pytest.mark.filterwarnings("ignore:the one point along")
 def test_a_single_point_is_the_same_with_walls_and_without(shape):
     def results(walls):
         grid, _ = grids(shape, walls)

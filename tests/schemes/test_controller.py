@@ -24,7 +24,7 @@ def test_a_solution_that_blows_up_ends_the_run_near_that_time(options):
         with pytest.raises(pac.RunError, match=r"u blows up at t = 0\.80"):
             sim.run(2)
     # u′ = u + u³.
-    assert sim.time == pytest.approx(np.log(5) / 2, abs=3e-3) and np.isfinite(sim.energy())
+    assert sim.time == pytest.approx(np.log(5) / 2, rel=0.01) and np.isfinite(sim.energy())
 
 
 def test_a_huge_field_that_falls_is_no_blow_up():

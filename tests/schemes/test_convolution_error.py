@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from setups import ENGINES, noise, potential
 
 import pac_mpi as pac
-from pac_mpi.operators import make_operator
+from pac_mpi.operators import Convolver, make_operator
+from pac_mpi.operators.stencil.neighbours import NeighboursConvolver
 from pac_mpi.schemes.base import Step
 from pac_mpi.schemes.mixed_chebyshev import MixedChebyshev
 
@@ -122,7 +123,7 @@ def test_a_steady_state_is_reached_and_kept_to_round_off(engine, well):
 
 
 @pytest.mark.parametrize("well", WELLS)
-def test_a_step_that_is_redone_leaves_no_trace(well):
+def test_a_step_that_is_redone_is_taken_back_to_the_round_off_of_a_stage(well):
     model = pac.AllenCahn(cells((50, 11)), pac.GaussianKernel(2, 2), potential(well))
     sim = pac.Simulation(model, start := np.clip(2 * noise((50, 11)), -1, 1) * np.logspace(-6, 0, 11))
     scheme = sim.integrator.scheme
@@ -130,7 +131,8 @@ def test_a_step_that_is_redone_leaves_no_trace(well):
         assert not scheme.try_step(Step(0, dt)).error_ratio <= 1
         assert np.isfinite(sim.u).all() and not np.array_equal(sim.u, start)
         scheme.reject()
-        assert sim.u == pytest.approx(start, rel=0, abs=3e-14)
+        assert sim.u == pytest.approx(start, rel=5e-5, abs=1e-14)
+        assert well == "regular" or abs(sim.u).max() == 1
 
 
 def test_fixed_steps_take_every_digit_unless_the_key_is_set(cli):
@@ -145,3 +147,23 @@ def test_fixed_steps_take_every_digit_unless_the_key_is_set(cli):
         assert f"time.convolution_error {message}" in cli(
             "check", "small.toml", time__convolution_error=wrong, status=2
         )
+
+
+@pytest.mark.parametrize("well", WELLS)
+@pytest.mark.parametrize("shape", [(61, 9), (37, 3, 11), (40, 13, 7)])
+@pytest.mark.parametrize("boundary", ["periodic", "wall"])
+def test_a_wavefront_gives_the_bits_of_one_sweep_after_another(monkeypatch, well, shape, boundary):
+    def result():
+        model = pac.AllenCahn(cells(shape, boundary=boundary), pac.LocalKernel(2.5), potential(well))
+        return solved(model, noise(shape), 6, adaptive_tolerance=0.05, norm="rms").u
+
+    # Small blocks cut a small grid into as many slabs as a large one has.
+    monkeypatch.setattr("pac_mpi.operators.stencil.blocks.BLOCK_BYTES", 128)
+    lengths, wavefront = [], NeighboursConvolver._wavefront
+    monkeypatch.setattr(
+        NeighboursConvolver, "_wavefront", lambda *both: lengths.append(len(both[1])) or wavefront(*both)
+    )
+    found = result()
+    assert max(lengths) > 3
+    monkeypatch.setattr(NeighboursConvolver, "chain", Convolver.chain)
+    assert np.array_equal(found, result())

@@ -6,14 +6,14 @@ import numpy as np
 
 from pac_mpi.case import load_case
 from studies.reporting import group, panels, save, show_maps, table
-from studies.running import Results, picture, whole
+from studies.running import EVERY_DIGIT, Results, picture, whole
 
 EXAMPLE = "half-disc-2d"
 
 
 def shrink(*settings: str) -> Results:
     """The example, and beside it the whole disc and half a disc on a solid: their R² and fields over time."""
-    case = load_case(EXAMPLE, settings)
+    case = load_case(EXAMPLE, [EVERY_DIGIT, *settings])
     (nx, ny), h = case.box().shape, case.box().spacing[1]
     # Both keep the example's points, which lie half a cell from the wall.
     doubled = {

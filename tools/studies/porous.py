@@ -9,7 +9,7 @@ from scipy.ndimage import binary_dilation, gaussian_filter
 import pac_mpi as pac
 from pac_mpi.case import load_case
 from studies.reporting import groups, panels, save, show_maps, table
-from studies.running import Results, announce, picture, shape, whole
+from studies.running import EVERY_DIGIT, Results, announce, picture, shape, whole
 
 EXAMPLE = "porous-3d"
 SOLIDS = {"no flux": None, "mask.value = 0.4": 0.4}
@@ -40,7 +40,7 @@ def wetted(simulation: pac.Simulation) -> float:
 
 def separate(value: float | None, *settings: str) -> Results:
     """The example's history, its middle planes, and how its end compares with plain sums."""
-    case = load_case(EXAMPLE, [*settings, *([] if value is None else [f"mask.value={value}"])])
+    case = load_case(EXAMPLE, [EVERY_DIGIT, *settings, *([] if value is None else [f"mask.value={value}"])])
     simulation, history, results = case.simulation(), [], {}
     pore = ~whole(simulation, "solid")
     mean = whole(simulation)[pore].mean()

@@ -18,6 +18,8 @@ Results = dict[str, Any]
 
 POTENTIALS = ("obstacle", "regular", "logarithmic")
 SCHEMES = ("euler", "explicit2", "implicit2")
+EVERY_DIGIT = "time.convolution_error=0"
+"""The setting for a study that compares adaptive runs to round-off."""
 
 
 def shape(points: int | None, ndim: int) -> list[str]:

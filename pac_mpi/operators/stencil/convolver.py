@@ -79,8 +79,12 @@ class StencilConvolver(Convolver):
             self._convolve(visit)
         finally:
             # After an exception too: a message must not arrive in a later pass, or in memory that has been freed.
-            MPI.Request.Waitall(self._requests)
-            self._requests.clear()
+            self._wait()
+
+    def _wait(self) -> None:
+        """Complete every message that has been started."""
+        MPI.Request.Waitall(self._requests)
+        self._requests.clear()
 
     def _replace_operand(self, visit_all: Callable[[Visit], None], update: Update, into: np.ndarray | None) -> None:
         if into is None and not self._own_field.size:

@@ -222,6 +222,44 @@ def filter_across_planes(
             _across_rows(_Rows(source, places, m, start + i), weights, sums, ahead)
 
 
+@inlined
+def _sum_around_row(here: Any, around: Any, ends: Any, weights: Any, out: Any, place: int) -> None:
+    """Write γ*v of the nearest neighbours for the row `here` to `out` at `place`, given the four rows `around` it."""
+    west, east, south, north = around
+    wx, wy, wz, lanes, nz = weights[0], weights[1], weights[2], lanes_of(here), len(here)
+    # The operand has no margin, so vectors overlap instead of reaching beyond a row.
+    is_long = nz >= lanes + 2
+    for each in range(0, nz - 1 if is_long else 0, lanes):
+        z = min(max(each, 1), nz - 1 - lanes)
+        total = add_scaled(zeros_like(here), wx, add(load(west, z), load(east, z)))
+        total = add_scaled(total, wy, add(load(south, z), load(north, z)))
+        store(add_scaled(total, wz, add(load(here, z - 1), load(here, z + 1))), out, place + z)
+    for z in range(0, nz, nz - 1 if is_long else 1):
+        below, above = z - 1 if z else ends[2], z + 1 if z + 1 < nz else ends[3]
+        out[place + z] = (
+            wx * (item(west, z) + item(east, z))
+            + wy * (item(south, z) + item(north, z))
+            + wz * (item(here, below) + item(here, above))
+        )
+
+
+@vector_loop("void(real[:, :, ::1], real[:, :, ::1], intp[::1], intp[::1], real[::1], real[::1])")
+def sum_unchanged_neighbours(
+    v: np.ndarray, x_faces: np.ndarray, limits: np.ndarray, ends: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    """Write γ*v of the nearest neighbours for one block to `out`, where y is not divided and v is not overwritten.
+
+    `limits` are the block's start and stop along x and along y, and `x_faces` the planes before and after all of v.
+    """
+    (nx, ny, nz), place = v.shape, 0
+    for x in range(limits[0], limits[1]):
+        west, east = v[x - 1] if x else x_faces[0], v[x + 1] if x + 1 < nx else x_faces[1]
+        for y in range(limits[2], limits[3]):
+            around = west[y], east[y], v[x, y - 1 if y else ends[0]], v[x, y + 1 if y + 1 < ny else ends[1]]
+            _sum_around_row(v[x, y], around, ends, weights, out, place)
+            place += nz
+
+
 @vector_loop("void(real[:, :, ::1], real[:, :, ::1], real[:, :, ::1], intp[::1], intp[::1], real[::1], real[::1])")
 def sum_neighbours(
     v: np.ndarray,
@@ -238,8 +276,7 @@ def sum_neighbours(
     that supply the points before and after the y axis, if that has no faces, and then those for the z axis.
     """
     x_start, x_stop, x_end, y_start, y_stop, y_end = limits[0], limits[1], limits[2], limits[3], limits[4], limits[5]
-    wx, wy, wz, lanes, nz, place = weights[0], weights[1], weights[2], lanes_of(v), v.shape[2], 0
-    has_y_faces = y_faces.size > 0
+    nz, place, has_y_faces = v.shape[2], 0, y_faces.size > 0
     for x in range(x_start, x_stop):
         for y in range(y_start, y_stop):
             here = v[x, y]
@@ -247,20 +284,7 @@ def sum_neighbours(
             east = v[x + 1, y] if x + 1 < x_end else x_faces[1, y]
             south = v[x, y - 1] if y > y_start else y_faces[0, x] if has_y_faces else v[x, ends[0]]
             north = v[x, y + 1] if y + 1 < y_end else y_faces[1, x] if has_y_faces else v[x, ends[1]]
-            # The operand has no margin, so vectors overlap instead of reaching beyond a row.
-            is_long = nz >= lanes + 2
-            for each in range(0, nz - 1 if is_long else 0, lanes):
-                z = min(max(each, 1), nz - 1 - lanes)
-                total = add_scaled(zeros_like(v), wx, add(load(west, z), load(east, z)))
-                total = add_scaled(total, wy, add(load(south, z), load(north, z)))
-                store(add_scaled(total, wz, add(load(here, z - 1), load(here, z + 1))), out, place + z)
-            for z in range(0, nz, nz - 1 if is_long else 1):
-                below, above = z - 1 if z else ends[2], z + 1 if z + 1 < nz else ends[3]
-                out[place + z] = (
-                    wx * (item(west, z) + item(east, z))
-                    + wy * (item(south, z) + item(north, z))
-                    + wz * (item(here, below) + item(here, above))
-                )
+            _sum_around_row(here, (west, east, south, north), ends, weights, out, place)
             if x + 1 == x_stop:
                 copy_row(here, x_faces[0, y], 0, nz)
             place += nz

@@ -5,19 +5,25 @@ operand behind it, so each block leaves its last plane and its last row in *face
 """
 
 import math
+from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from mpi4py import MPI
 
 from pac_mpi.grid import Grid, Partition
-from pac_mpi.grid.decomposition import length
-from pac_mpi.operators.base import Block, Cost, Stencil
+from pac_mpi.grid.decomposition import even_cuts, length
+from pac_mpi.operators.base import Block, Cost, Link, Stencil
 from pac_mpi.operators.stencil.blocks import block_at, block_points, in_three_axes, plane_cuts, row_cuts
 from pac_mpi.operators.stencil.convolver import StencilConvolver, Visit, buffer
 from pac_mpi.operators.stencil.halo import Halo, foreign_total
-from pac_mpi.operators.stencil.loops import sum_neighbours
+from pac_mpi.operators.stencil.loops import sum_neighbours, sum_unchanged_neighbours
+from pac_mpi.operators.stencil.wavefront import end_slabs, interior_order
 from pac_mpi.support.arrays import aligned_zeros
+
+# Roughly what a rank can count on of the last cache.
+_WAVEFRONT_BYTES = 12 << 20
 
 _Task = tuple[Block, np.ndarray, tuple[np.ndarray, ...]]
 
@@ -79,15 +85,71 @@ class NeighboursConvolver(StencilConvolver):
             sent += foreign_total(grid, axis, radius=1) * grid.points // grid.shape[axis]
         return Cost(held * grid.dtype.itemsize, sent * grid.dtype.itemsize)
 
+    def chain(self, links: Sequence[Link]) -> None:
+        # A sweep touches about six fields' worth of a slab, and the slabs between the first and the last must stay.
+        slab_bytes = 6 * sum(length(block.span) for block, _, _ in self._slabs[0]) * self.grid.dtype.itemsize
+        most = min(_WAVEFRONT_BYTES // slab_bytes - 1, len(self._slabs) // 4)
+        if most < 2 or self.grid.process_grid[1] > 1:
+            super().chain(links)
+            return
+        for part in even_cuts(len(links), most):
+            self._wavefront(links[part])
+
+    def _wavefront(self, links: Sequence[Link]) -> None:
+        """Make the sweeps `links` in one pass through memory, as `wavefront` describes."""
+        first = self._operand if links[0].convolves else links[0].into
+        operands = [each.reshape(self._shape) for each in (first, *(link.into for link in links))]
+        faces, count = self._end_faces, len(self._slabs)
+
+        def visit(sweep: int, slab: int) -> None:
+            update, into, convolves = links[sweep]
+            for block, values, limits in self._slabs[slab]:
+                if convolves:
+                    sum_unchanged_neighbours(
+                        operands[sweep], faces.layers[0], limits, self._ends, self._weights, values
+                    )
+                update(block, values, into[block.span])
+
+        for sweep, slab in interior_order(len(links), count):
+            visit(sweep, slab)
+        for sweep, link in enumerate(links):
+            if link.convolves:
+                self._begin_exchange(faces, operands[sweep], tag=0)
+                self._wait()
+                faces.fill(faces.foreign, first=faces.halo.own)
+            for slab in end_slabs(sweep, count):
+                visit(sweep, slab)
+        self.load(links[-1].into)
+
+    @cached_property
+    def _end_faces(self) -> _Faces:
+        """The planes before and after this rank's whole block."""
+        return _Faces(self._faces[0].halo, [slice(0, self._shape[0])], self._shape[1:], self.grid.dtype)
+
+    @cached_property
+    def _slabs(self) -> list[list[tuple[Block, np.ndarray, np.ndarray]]]:
+        """For each cut along x, its blocks, each with the buffer for its γ*v and with its limits."""
+
+        def task(planes: slice, rows: slice) -> tuple[Block, np.ndarray, np.ndarray]:
+            block, limits = block_at(self.grid, planes, rows), [planes.start, planes.stop, rows.start, rows.stop]
+            return block, self._values[: length(block.span)], np.array(limits)
+
+        cuts = plane_cuts(self.grid, slice(0, self._shape[0]))
+        return [[task(planes, rows) for rows in row_cuts(self.grid)] for planes in cuts]
+
+    def _begin_exchange(self, faces: _Faces, layers: np.ndarray, tag: int) -> None:
+        """Start the messages of the `faces` of some `layers`, and fill those faces that are this rank's own."""
+        halo = faces.halo
+        for peer, run in halo.receives:
+            self._receive(faces.foreign[run.start - halo.own : run.stop - halo.own], peer, tag)
+        for peer, run in halo.sends:
+            self._send(np.ascontiguousarray(layers[run]), peer, tag)
+        faces.fill(layers, first=0)
+
     def _convolve(self, visit: Visit) -> None:
         operand = self._operand.reshape(self._shape)
         for axis, faces in enumerate(self._faces):
-            halo, layers = faces.halo, operand.swapaxes(0, axis)
-            for peer, run in halo.receives:
-                self._receive(faces.foreign[run.start - halo.own : run.stop - halo.own], peer, axis)
-            for peer, run in halo.sends:
-                self._send(np.ascontiguousarray(layers[run]), peer, axis)
-            faces.fill(layers, first=0)
+            self._begin_exchange(faces, operand.swapaxes(0, axis), tag=axis)
         self._visit(operand, self._interior, visit)
         if self._outer:
             MPI.Request.Waitall(self._requests)
