@@ -52,6 +52,10 @@ class Trial(NamedTuple):
     """Whether after a failure or a rise in energy, another try of the same length would take more care."""
 
 
+UNJUDGED = Trial()
+"""The trial of a fixed step that has a result."""
+
+
 class Scheme(ABC):
     """Advances a state by the equations of `model`.
 
@@ -224,5 +228,7 @@ class ConvolvingScheme(Scheme):
         return self.workspace.quadratic_form()
 
     def is_finite(self) -> bool:
-        others = (self.state.fields[field.name] for field in self.model.fields[1:])
-        return self.workspace.is_finite() and all(math.isfinite(field.sum()) for field in others)
+        finite = self.workspace.is_finite()
+        for field in self.model.fields[1:]:
+            finite &= math.isfinite(self.state.fields[field.name].sum())
+        return finite

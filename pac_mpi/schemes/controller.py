@@ -102,9 +102,8 @@ class Controller:
 
     def _setback(self, trial: Trial, time: float) -> str | None:
         """Return why a step cannot be kept, if the reason is not its error."""
-        model = self._model
-        rises = model.dissipates_energy and trial.energy_rise > model.energy_round_off()
-        if rises and trial.error_ratio <= 1:
+        model, rise = self._model, trial.energy_rise
+        if rise > 0 and trial.error_ratio <= 1 and model.dissipates_energy and rise > model.energy_round_off():
             return (
                 f"the energy rises after t = {time:g} even in short steps; check that the potential's value, slope "
                 "and prox are those of one ψ, and lower any tolerance"

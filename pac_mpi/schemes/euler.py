@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from pac_mpi.models.allen_cahn import AllenCahn
 from pac_mpi.models.base import Model
-from pac_mpi.schemes.base import Step, Trial
+from pac_mpi.schemes.base import UNJUDGED, Step, Trial
 from pac_mpi.schemes.limits import StepLimits, limit_from
 from pac_mpi.schemes.sweep import Equation, SweepingScheme
 
@@ -22,9 +22,9 @@ class Euler(SweepingScheme):
 
     def try_step(self, step: Step) -> Trial:
         self.sweeper.finish(self.equation(step))
-        return Trial()
+        return UNJUDGED
 
     def equation(self, step: Step) -> Equation:
         """Return the equation of the step's one sweep."""
         inertia, sources = self.model.inertia / step.dt, self.sources_at(step.time, self.state.fields["u"].__getitem__)
-        return Equation(lam=inertia + self.model.xi, weight=1.0, old_factor=inertia, sources=sources)
+        return Equation(inertia + self.model.xi, 1.0, inertia, sources)

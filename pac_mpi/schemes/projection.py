@@ -69,7 +69,7 @@ class Projector:
     def sweep(
         self,
         convolver: Convolver,
-        assemble: Visit,
+        assemble: Visit | None,
         prox: Prox,
         finish: Update,
         into: np.ndarray | None,
@@ -79,7 +79,7 @@ class Projector:
 
         Args:
             convolver: Gives γ*v.
-            assemble: Turns a block of γ*v into ζ, in place.
+            assemble: Turns a block of γ*v into ζ, in place, unless it is that already.
             prox: The equation that `finish` solves.
             finish: Called with a block of ζ, κ included, and writes that block of the next operand.
             into: The field of the next operand, as for `Convolver.sweep`.
@@ -87,17 +87,19 @@ class Projector:
         """
 
         def in_one_pass(block: Block, zeta: np.ndarray, out: np.ndarray) -> None:
-            assemble(block, zeta)
+            if assemble:
+                assemble(block, zeta)
             finish(block, zeta, out)
 
         self._state.numbers["convolutions"] += 1
         if not self._model.conserve_mass:
-            convolver.sweep(in_one_pass, into)
+            convolver.sweep(in_one_pass if assemble else finish, into)
             return
         assert spare is not None
 
         def store(block: Block, zeta: np.ndarray) -> None:
-            assemble(block, zeta)
+            if assemble:
+                assemble(block, zeta)
             spare[block.span] = zeta
 
         convolver.read(store)

@@ -13,7 +13,7 @@ from pac_mpi.models.statistics import Statistics, statistics
 from pac_mpi.operators import Block
 from pac_mpi.operators.base import Visit
 from pac_mpi.schemes.accuracy import ErrorSums
-from pac_mpi.schemes.base import Step, Trial
+from pac_mpi.schemes.base import UNJUDGED, Step, Trial
 from pac_mpi.schemes.limits import StepLimits, limit_from
 from pac_mpi.schemes.projection import Prox
 from pac_mpi.schemes.sweep import SLOPE, Equation, SweepingScheme
@@ -44,7 +44,7 @@ class Explicit2(SweepingScheme):
         corrector = self.equation(step.time + step.dt / 2, step.dt)
         if not self._compares_sweeps():
             self.sweeper.finish(corrector)
-            return Trial()
+            return UNJUDGED
         gaps: list[float] = []
         checks = [self._compare_with_backward_step(step, gaps)] if self.stepping.adaptive else []
         measured = corrector._replace(sources=[*checks, *corrector.sources], on_solution=None)

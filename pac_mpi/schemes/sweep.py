@@ -163,7 +163,9 @@ class Sweeper:
 
         if self._operand is _Operand.TRIAL:
             self._workspace.write(midpoint, None)
-        projector.sweep(self._workspace, assemble, prox := Prox(solve, lam), finish, into, self._zeta)
+        projector.sweep(
+            self._workspace, assemble if sources else None, prox := Prox(solve, lam), finish, into, self._zeta
+        )
         self._operand = operand
         return math.nan if reference is None else self._scheme.rms(squares)
 

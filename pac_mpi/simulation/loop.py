@@ -99,7 +99,8 @@ class TimeLoop(Generic[Subject]):
                 self._begin_round(before)
                 if adaptive:
                     self._note_landing(-minus_output)
-                integrator.warn_of_last_step()
+                if adaptive or integrator.model.terms:
+                    integrator.warn_of_last_step()
                 finished = integrator.steady or integrator.clock.time >= until
 
     def _prepare(self, sim: Subject, until: float, overwrite: bool) -> None:

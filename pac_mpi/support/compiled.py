@@ -20,7 +20,7 @@ OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 inlined: Callable[[Loop], Loop] = numba.njit(inline="always", **OPTIONS)
 
 
-def compiled(signature: str, **options: Any) -> Callable[[Loop], Loop]:
+def compiled(signature: str, *, trusts_caller: bool = False, **options: Any) -> Callable[[Loop], Loop]:
     """Compile a loop at its first call, and anew after an edit to its module or to one that this imports.
 
     Beside Numba's types, `signature` may name:
@@ -29,13 +29,17 @@ def compiled(signature: str, **options: Any) -> Callable[[Loop], Loop]:
       precision;
     - a group of arguments: a NamedTuple that annotates an argument, with fields like `Annotated[int, "intp"]`.
       The loop gets it as a plain tuple to unpack, since Numba takes a microsecond to recognise a named one.
+
+    With `trusts_caller`, a call saves the microseconds in which Numba checks that its arrays are of those types.
     """
 
     def decorate(function: Loop) -> Loop:
         @cache
         def variant(dtype: np.dtype) -> Loop:
             groups = _groups(function)
-            loop = _compile(function, _typed(signature, dtype, groups.values()), OPTIONS | options)
+            loop = _compile(function, typed := _typed(signature, dtype, groups.values()), OPTIONS | options)
+            if trusts_caller and hasattr(loop, "get_overload"):
+                return loop.get_overload(typed)
             return _with_plain_tuples(loop, tuple(groups)) if groups else loop
 
         @wraps(function)

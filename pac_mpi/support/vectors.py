@@ -20,7 +20,8 @@ VECTOR_BYTES = 256 if REGISTER_BYTES == 64 else 64
 """Four vectors fill half of the registers, which are 32 of 64 bytes, 16 of 32, or on aarch64 32 of 16."""
 
 # These loops allocate nothing, and Numba would count the references to their arrays atomically at every inner call.
-vector_loop = partial(compiled, _nrt=False)
+# Only the engines and schemes call them, on arrays of their own.
+vector_loop = partial(compiled, trusts_caller=True, _nrt=False)
 vector_helper = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
 
 _INT = ir.IntType(32)
