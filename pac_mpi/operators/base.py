@@ -110,6 +110,10 @@ class Link(NamedTuple):
     convolves: bool = True
     """Whether `update` gets γ*v, or only scratch values."""
 
+    def visit(self, block: Block, convolved: np.ndarray) -> None:
+        """Update a block, for a sweep whose result is not convolved in turn."""
+        self.update(block, convolved, self.into[block.span])
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -177,10 +181,13 @@ class Convolver(Workspace, ABC):
 
         An engine may begin one before the last has ended, and in other `blocks`. So an update keeps to its own block.
         """
-        *earlier, last = links
-        for update, into, convolves in earlier:
-            (self.sweep if convolves else self.write)(update, into)
-        self.read(lambda block, values: last.update(block, values, last.into[block.span]))
+        for link, following in zip(links, [*links[1:], None], strict=True):
+            if not link.convolves:
+                self.write(link.update, link.into)
+            elif following and following.convolves:
+                self.sweep(link.update, link.into)
+            else:
+                self.read(link.visit)
 
     @abstractmethod
     def quadratic_form(self) -> float:

@@ -24,6 +24,8 @@ from pac_mpi.support.parallel import all_reduce
 _RATES = 1e-15, 1e15
 # A stage is clipped at this many times the largest |u|.
 _FAR_OUT = 4
+# The round-off of γ*u in single precision, as a share of c_γ; and the share of a step's change that it may cause.
+_ROUGH_RATE, _MOST_NOISE = 2.5e-7, 3e-4
 
 
 class MixedChebyshev(ChebyshevSteps):
@@ -31,13 +33,17 @@ class MixedChebyshev(ChebyshevSteps):
 
         F(Y_j) = F(u) + γ*d_j − ξd_j − c[(u + d_j)³ − u³].
 
-    Only F(u) is computed in double, once a step. So errors are relative to the step's change, and vanish at rest.
+    A *survey* of u gives F(u) once a step: in double precision, or *roughly*, in single, while u moves so fast that
+    the difference is lost in its change. So errors are relative to the step's change, and vanish at rest.
     The last stage overwrites u, so `reject` takes d_s off again, which errs by no more than a stage does.
     """
 
     _differences: tuple[np.ndarray, np.ndarray]
     """The fields of the stages. After a step, the first holds its d_s."""
     _well: Well
+    _rate_is_rough: bool
+    _motion: float
+    """The root mean square change in the step that was last surveyed."""
     _reached: Statistics
     """The size and the mixed points of the u that was last surveyed."""
 
@@ -55,6 +61,8 @@ class MixedChebyshev(ChebyshevSteps):
         self._has_bounds = any(map(math.isfinite, model.potential.bounds))
 
     def try_step(self, step: Step) -> Trial:
+        if self.state.numbers["rate_is_rough"] != self._rate_is_rough:
+            self._survey([], step.dt, 1.0, roughly=True)  # as the run that was restored had done
         first, *later = stages_of(self._stiffness.stages(step.dt, self.largest_u))
         tau, (spare, other) = step.dt / self.model.inertia, self._differences
         first_weight = first.weight * tau
@@ -70,17 +78,24 @@ class MixedChebyshev(ChebyshevSteps):
                 Link(partial(self._stage, loop, self._coefficients(j, stage, tau, first_weight), latest), spare)
             )
             latest, spare, other = spare, other, spare
-        self._stages.chain(links)
-        self._differences = latest, spare
         # The first step also counts the convolution that gave F(u), which a restart does not.
         self.state.numbers["convolutions"] = (self.state.numbers["convolutions"] or 1) + len(later) + 1
-        return self._survey_step(step.dt, first_weight)
+        self._differences = latest, spare
+        return self._survey(links, step.dt, first_weight, roughly=self._may_survey_roughly())
 
     def accept(self, step: Step) -> None:
         self._take_up_survey()
+        noise = _ROUGH_RATE * self._size * self.model.plan.largest * step.dt / self.model.inertia
+        self.state.numbers["moves_fast"] = float(noise < _MOST_NOISE * self._motion)
+
+    def _may_survey_roughly(self) -> bool:
+        """Return whether single precision will do for γ*u: if u moves fast, and no faint patch of it may grow."""
+        numbers = self.state.numbers
+        return bool(numbers["moves_fast"] and numbers["calm_time"]) and self.accuracy.convolution_error > _ROUGH_RATE
 
     def _take_up_survey(self) -> None:
         """Size the next step's stages and sums by the u that was last surveyed."""
+        self.state.numbers |= {"rate_is_rough": float(self._rate_is_rough), "moves_fast": 0.0}
         self.largest_u = self.bound_on(self._reached)
         self._size, potential = self._reached.high, self.model.potential
         # Even without bounds a stage stays finite. One that gets so far out raises the energy, and is redone.
@@ -94,7 +109,7 @@ class MixedChebyshev(ChebyshevSteps):
 
     def reset(self) -> None:
         self._size, self._well = 1.0, Well(self.model.xi, self.model.potential.cubic() or 0.0, 0.0, 0.0, 0.0)
-        self._survey_step(self.model.time_scale, 1.0)
+        self._survey([], self.model.time_scale, 1.0, roughly=False)
         self._take_up_survey()
 
     def start(self, state: State) -> None:
@@ -106,6 +121,11 @@ class MixedChebyshev(ChebyshevSteps):
         """F(u), between steps and within one."""
         self._scratch = aligned_zeros((2, mixed_loops.CHUNK), self._rate.dtype)
         self._differences = self._stages.new_field(), self._stages.new_field()
+
+    def interaction(self) -> float:
+        if self._rate_is_rough:
+            self.workspace.load(self.state.fields["u"])
+        return super().interaction()
 
     def is_finite(self) -> bool:
         # Every stage is clipped.
@@ -138,33 +158,32 @@ class MixedChebyshev(ChebyshevSteps):
             return found._replace(nu=0.0, a=stage.a - stage.nu * first_weight / found.weight)
         return found
 
-    def _survey_step(self, dt: float, first_weight: float) -> Trial:
-        """Replace F by that of the state's u, and measure the step that has led to it. Collective."""
+    def _survey(self, stages: list[Link], dt: float, first_weight: float, roughly: bool) -> Trial:
+        """Take any `stages`, replace F by that of the u which they give, and measure the step to it. Collective."""
         model, u, grid, parts = self.model, self.state.fields["u"], self.workspace.grid, []
+        changes, spare = self._differences
         # In units of the field's size, the squares of a faint one stay within single precision.
         tau, size = dt / model.inertia, max(self._size, 1e-30)
+        numbers = self._well, first_weight, tau, 1 / size, self._scratch
 
-        def visit(block: Block, convolved: np.ndarray) -> None:
-            span, changes = block.span, self._differences[0]
-            parts.append(
-                mixed_loops.survey(
-                    self._rate[span],
-                    convolved,
-                    u[span],
-                    changes[span],
-                    self._well,
-                    first_weight,
-                    tau,
-                    1 / size,
-                    self._scratch,
-                )
-            )
+        def round_u(block: Block, _: np.ndarray, out: np.ndarray) -> None:
+            out[...] = u[block.span]
 
-        self.workspace.load(u)
-        self.workspace.read(visit)
+        def measure(block: Block, convolved: np.ndarray, rate: np.ndarray) -> None:
+            parts.append(mixed_loops.survey(convolved, rate, u[block.span], changes[block.span], *numbers))
+
+        self._rate_is_rough = roughly
+        if roughly:
+            self._stages.chain([*stages, Link(round_u, spare, convolves=False), Link(measure, self._rate)])
+        else:
+            if stages:
+                self._stages.chain(stages)
+            self.workspace.load(u)
+            self.workspace.read(lambda block, convolved: measure(block, convolved, self._rate[block.span]))
         *sums, sizes = np.array(parts, np.float64).T
         with np.errstate(invalid="ignore"):
             errors, motion, squared_motion, moves, work, mixed = all_reduce(grid.comm, np.sum(sums, axis=1)).tolist()
+        self._motion = size * math.sqrt(squared_motion / grid.points)
         largest = float(all_reduce(grid.comm, np.nan_to_num(sizes, nan=math.inf).max(), MPI.MAX))
         self._reached = Statistics(math.nan, math.nan, mixed, math.nan, -largest, largest)
         # Long steps damp slowly, so they change u much less than its rate would.

@@ -134,13 +134,13 @@ def take_back(changes: np.ndarray, u: np.ndarray, well: Well) -> None:
 
 
 @vector_loop(
-    "UniTuple(real, 7)(real[::1], float64[::1], float64[::1], real[::1], Well, float32, float32, float32, "
-    "real[:, ::1])",
+    "UniTuple(float32, 7)(real[::1], float32[::1], float64[::1], float32[::1], Well, float32, float32, float32, "
+    "float32[:, ::1])",
     fastmath={"reassoc", "contract"},
 )
 def survey(
-    rate: np.ndarray,
     convolved: np.ndarray,
+    rate: np.ndarray,
     u: np.ndarray,
     changes: np.ndarray,
     well: Well,

@@ -167,3 +167,17 @@ def test_a_wavefront_gives_the_bits_of_one_sweep_after_another(monkeypatch, well
     assert max(lengths) > 3
     monkeypatch.setattr(NeighboursConvolver, "chain", Convolver.chain)
     assert np.array_equal(found, result())
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("well", WELLS)
+def test_a_restart_is_exact_while_the_rate_is_in_single_precision(tmp_path, engine, well):
+    model = pac.AllenCahn(cells((48, 40), convolution=engine), pac.GaussianKernel(2, 2), potential(well))
+    straight, again = solved(model, disc(15, 20), 8), pac.Simulation(model, 0)
+    assert straight.integrator.state.numbers["rate_is_rough"]
+    pac.CheckpointWriter(tmp_path)(straight)
+    pac.CheckpointWriter(tmp_path).restore(again)
+    assert straight.diagnostics() == again.diagnostics()
+    assert straight.energy() == pytest.approx(pac.Simulation(model, straight.u).energy(), rel=1e-13)
+    assert straight.run(12) and again.run(12)
+    assert np.array_equal(straight.u, again.u) and straight.convolutions == again.convolutions
