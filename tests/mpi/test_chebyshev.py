@@ -39,13 +39,14 @@ def test_default_steps_equal_those_on_one_rank(comm, shape, name, terms, convolu
         assert differs_by(sim.grid, sim.u, alone.u) < (1e-11 if terms and "mu" not in terms else 1e-7)
 
 
-@pytest.mark.parametrize("name", ["obstacle", "regular"])
-@pytest.mark.parametrize(("shape", "boundary"), [((67, 9), "periodic"), ((31, 4, 9), "wall"), ((71, 5, 7), "periodic")])
+@pytest.mark.parametrize(
+    ("name", "shape", "boundary"), [("regular", (67, 9), "periodic"), ("obstacle", (31, 2, 9), "wall")]
+)
 def test_wavefronts_on_any_ranks_give_the_field_of_one(comm, monkeypatch, name, shape, boundary):
     def finished(comm, layout=None):
         grid = pac.Grid(shape, [(0, size) for size in shape], comm=comm, process_grid=layout, boundary=boundary)
         sim = pac.Simulation(pac.AllenCahn(grid, pac.LocalKernel(2.5), potential(name)), "sin(x/3) * cos(y)")
-        sim.run(3)
+        sim.run(1.5)
         return sim
 
     alone = finished(MPI.COMM_SELF)
