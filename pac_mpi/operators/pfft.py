@@ -100,7 +100,7 @@ class PfftConvolver(Convolver):
         self.sweep(update, into)
 
     def quadratic_form(self) -> float:
-        return _dot(self.grid, self._operand, self._fft.points)
+        return float(all_reduce(self.grid.comm, _local_dot(self.grid, self._operand, self._fft.points)))
 
     def is_finite(self) -> bool:
         # A transform spreads one NaN or infinity to every point.
@@ -129,10 +129,13 @@ class PfftTransport(Transport):
         self._fill(next_y)
 
     def quadratic_form(self, v: Source) -> float:
+        return float(all_reduce(self.grid.comm, self.share_of_form(v)))
+
+    def share_of_form(self, v: Source) -> float:
         self._fill(v)
         values = self._fft.points.copy()
         self._fft.multiply(self._symbol)
-        return _dot(self.grid, values, self._fft.points)
+        return _local_dot(self.grid, values, self._fft.points)
 
     def _fill(self, source: Source) -> None:
         for block in self.blocks:
@@ -225,7 +228,7 @@ class Cosines:
         self._plan()
 
 
-def _dot(grid: Grid, first: np.ndarray, second: np.ndarray) -> float:
-    """Return Σ first·second over the whole grid, in double precision. Collective."""
+def _local_dot(grid: Grid, first: np.ndarray, second: np.ndarray) -> float:
+    """Return Σ first·second over this rank's block, in double precision."""
     parts = [np.multiply(first[each.span], second[each.span], dtype=np.float64).sum() for each in blocks_of(grid)]
-    return float(all_reduce(grid.comm, np.sum(parts)))
+    return float(np.sum(parts))

@@ -1,5 +1,6 @@
 """The pointwise half of a sweep, for every scheme: the prox, the solid that stays as it is, and the multiplier κ."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -30,6 +31,8 @@ class Projector:
     def __init__(self, model: Model, state: State, workspace: Workspace) -> None:
         self._model, self._domain, self._state, self._blocks = model, model.domain, state, workspace.blocks
         self._argument, self._solution = workspace.new_block(), workspace.new_block()
+        self.has_finite_mean = False
+        """Whether the last search for κ has shown every rank that the prox is finite."""
 
     def solve(self, prox: Prox, block: Block, zeta: np.ndarray, out: np.ndarray) -> None:
         """Write the prox of ζ to `out`, which may be that block of u, and in the solid write the value of u."""
@@ -59,6 +62,7 @@ class Projector:
 
         def gain_in_mean(kappa: float) -> float:
             total = all_reduce(domain.grid.comm, np.sum([open_sum(block, kappa) for block in self._blocks]))
+            self.has_finite_mean = math.isfinite(total)
             return float(total) / domain.points - numbers["conserved_mean"]
 
         tolerance = domain.grid.round_off * max(1, abs(numbers["conserved_mean"]))

@@ -61,6 +61,9 @@ class SpectralTransport(Transport):
         self._source = None
 
     def quadratic_form(self, v: Source) -> float:
+        return float(all_reduce(self.grid.comm, self.share_of_form(v)))
+
+    def share_of_form(self, v: Source) -> float:
         parts = []
 
         def add(rows: slice, modes: np.ndarray) -> None:
@@ -68,7 +71,7 @@ class SpectralTransport(Transport):
 
         self._transform.visit_points(v, store=True)
         self._transform.visit_modes(add, load=True)
-        return float(all_reduce(self.grid.comm, np.sum(parts)))
+        return float(np.sum(parts))
 
 
 class MixedTransport(SpectralTransport):
