@@ -9,7 +9,17 @@ from typing import Any, Self
 import numpy as np
 
 from pac_mpi.errors import InputError
-from pac_mpi.grid.decomposition import Piece, choose_pencils, choose_process_grid, largest_block, share
+from pac_mpi.grid import placement
+from pac_mpi.grid.decomposition import (
+    Piece,
+    ProcessGrid,
+    choose_pencils,
+    choose_process_grid,
+    choose_transform_layout,
+    has_whole_lines,
+    largest_block,
+    share,
+)
 from pac_mpi.support.arrays import dtype_of
 from pac_mpi.support.checks import distance, finite, whole
 from pac_mpi.support.parameters import Parameters
@@ -118,10 +128,20 @@ class Partition(Box):
         self._layout_is_fixed = process_grid is not None
 
     @property
-    def process_grid(self) -> tuple[int, int]:
-        """The numbers of ranks along x and y."""
+    def process_grid(self) -> ProcessGrid:
+        """The numbers of ranks along x and y, and then along z if that is divided."""
         self._layout_is_fixed = True
         return self._layout
+
+    @property
+    def ranks_along(self) -> tuple[int, ...]:
+        """The number of ranks along each axis."""
+        return (*self.process_grid, 1)[: self.ndim]
+
+    @property
+    def has_whole_lines(self) -> bool:
+        """Whether a transform can work on this layout, or must first move a field to `in_pencils()`."""
+        return has_whole_lines(self.shape, self.process_grid)
 
     @property
     def largest_block(self) -> tuple[int, ...]:
@@ -135,8 +155,25 @@ class Partition(Box):
 
     def slices_of(self, rank: int) -> Piece:
         """Return the part of the whole grid that `rank` holds."""
-        position = (*divmod(rank, self.process_grid[1]), 0)
-        return tuple(map(share, self.shape, (*self.process_grid, 1), position))
+        return tuple(map(share, self.shape, self.ranks_along, self.position_of(rank)))
+
+    def position_of(self, rank: int) -> tuple[int, ...]:
+        """Return how many blocks lie before that of `rank`, along each axis."""
+        return placement.position_of(self.ranks_along, rank)
+
+    def rank_at(self, position: Sequence[int]) -> int:
+        """Return the rank that holds the block at `position`: the inverse of `position_of`."""
+        return placement.rank_at(self.ranks_along, position)
+
+    def in_pencils(self) -> Self:
+        """Return the same points on the same ranks, in the slabs or pencils of a transform. It fixes the layout."""
+        if self.has_whole_lines:
+            return self
+        twin = copy(self)
+        vars(twin)["_layout"] = choose_transform_layout(self.shape, self.ranks)
+        for cached in "local_slices", "local_shape":
+            vars(twin).pop(cached, None)
+        return twin
 
     def in_precision(self, precision: str) -> Self:
         """Return the same points on the same ranks, for fields of another precision. It fixes the layout."""

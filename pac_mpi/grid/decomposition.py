@@ -12,10 +12,13 @@ from pac_mpi.support.checks import whole
 Piece = tuple[slice, ...]
 """A part of an array: a slice with a start and a stop along each axis."""
 
+ProcessGrid = tuple[int, ...]
+"""The numbers of ranks along x and y, and then along z if that is divided."""
+
 # Slabs save one of two exchanges, which is worth this much more work on the busiest rank.
 _SLAB_PREFERENCE = 1.1
-# The time for a point of a halo along x and along y, in sweeps of a point. The latter is also filtered along z.
-_HALO_COSTS = 1.0, 1.3
+# The time for a point of a halo along each axis, in sweeps of a point. Those along y and z must be packed.
+_HALO_COSTS = 1.0, 1.3, 1.3
 
 
 def share(size: int, parts: int, part: int) -> slice:
@@ -74,36 +77,53 @@ def largest_block(shape: Sequence[int], process_grid: Sequence[int]) -> tuple[in
     return tuple(-(-size // count) for size, count in zip(shape, parts, strict=False))
 
 
+def has_whole_lines(shape: Sequence[int], process_grid: ProcessGrid) -> bool:
+    """Return whether a transform can work on a layout as it is: slabs, pencils, or a line, which it gathers."""
+    return len(shape) == 1 or math.prod(process_grid[len(shape) - 1 :]) == 1
+
+
 def choose_process_grid(
     shape: Sequence[int], ranks: int, requested: Sequence[int] | None = None, radii: Sequence[int] | None = None
-) -> tuple[int, int]:
-    """Return the ranks along x and y: `requested` if it can work, else the best for FFTs or a stencil of `radii`."""
-    layouts = _layouts(shape, ranks)
+) -> ProcessGrid:
+    """Return the ranks along each axis: `requested` if it can work, else the best for FFTs or a stencil of `radii`."""
+    layouts_on = _layouts if requested is None else all_layouts
+    layouts = layouts_on(shape, ranks)
     if not layouts:
         raise InputError(
             f"a grid of shape {list(shape)} cannot be divided among {ranks} ranks, as each needs at least one "
-            f"point along every divided axis; rank counts that work: {_nearby_rank_counts(shape, ranks, _layouts)}"
+            f"point along every divided axis; rank counts that work: {_nearby_rank_counts(shape, ranks, layouts_on)}"
         )
     if requested is None:
         return min(
             layouts, key=lambda layout: _cost_with_halos(shape, layout, radii) if radii else _cost(shape, layout)
         )
     counts = [whole("process_grid", count) for count in requested]
-    if len(counts) in (1, 2) and (layout := (counts[0], math.prod(counts[1:]))) in layouts:
+    if 1 <= len(counts) <= max(2, len(shape)) and (layout := _process_grid(*counts)) in layouts:
         return layout
     raise InputError(
-        f"process_grid = {counts} cannot work for shape {list(shape)} on {ranks} ranks: it gives the ranks "
-        "along x and, in 3D only, y; their product is the rank count, and neither exceeds its axis. "
-        f"Leave it out, or on {ranks} ranks use one of {', '.join(str(list(each)) for each in layouts)}"
+        f"process_grid = {counts} cannot work for shape {list(shape)} on {ranks} ranks: it gives the ranks along "
+        "each axis, from x on; their product is the rank count, and none exceeds its axis. Leave it out, or on "
+        f"{ranks} ranks use one of {', '.join(str(list(each)) for each in _likely(shape, layouts))}"
     )
+
+
+def choose_transform_layout(shape: Sequence[int], ranks: int) -> ProcessGrid:
+    """Return the slabs or pencils to which a field moves for a transform, if its own last axis is divided."""
+    if not _layouts(shape, ranks):
+        raise InputError(
+            f"the FFT, which the heat equation, interface_area and structure_factor also need, cannot divide shape "
+            f"{list(shape)} among {ranks} ranks, as it keeps the last axis whole; rank counts that work: "
+            f"{_nearby_rank_counts(shape, ranks, _layouts)}"
+        )
+    return choose_process_grid(shape, ranks)
 
 
 def choose_pencils(
     shape: Sequence[int], walls: Sequence[bool], ranks: int, requested: Sequence[int] | None = None
-) -> tuple[int, int]:
+) -> ProcessGrid:
     """Return the ranks along x and y for `PFFT`: `requested` if it can work, else the most even, squarest pencils."""
 
-    def layouts_on(shape: Sequence[int], count: int) -> list[tuple[int, int]]:
+    def layouts_on(shape: Sequence[int], count: int) -> list[ProcessGrid]:
         return [layout for layout in _layouts(shape, count) if _suits_pfft(shape, walls, layout)]
 
     layouts = layouts_on(shape, ranks)
@@ -111,14 +131,16 @@ def choose_pencils(
         return min(layouts, key=lambda layout: (math.prod(largest_block(shape, layout)), sum(layout), layout[1]))
     if layouts and (layout := choose_process_grid(shape, ranks, requested)) in layouts:
         return layout
+    reason = "PFFT would leave a rank without points or modes"
     if layouts:
         what = f"process_grid = {list(layout)}"
+        reason = reason if has_whole_lines(shape, layout) else "PFFT needs the last axis whole"
         remedy = f"leave that out, or use {' or '.join(str(list(each)) for each in layouts)}"
     else:
         what, remedy = f"{ranks} ranks", f"rank counts that work: {_nearby_rank_counts(shape, ranks, layouts_on)}"
     raise InputError(
-        f'convolution = "pfft" is not supported for shape {list(shape)} with {what}, as PFFT would leave a rank '
-        f"without points or modes; {remedy}" + '; or use convolution = "fft"' * bool(_layouts(shape, ranks))
+        f'convolution = "pfft" is not supported for shape {list(shape)} with {what}, as {reason}; {remedy}'
+        + '; or use convolution = "fft"' * bool(_layouts(shape, ranks))
     )
 
 
@@ -133,15 +155,35 @@ def mode_counts(shape: Sequence[int], walls: Sequence[bool]) -> list[int]:
     return [size // 2 + 1 if axis == halved else size for axis, size in enumerate(shape)]
 
 
-def _suits_pfft(shape: Sequence[int], walls: Sequence[bool], layout: tuple[int, int]) -> bool:
+def _suits_pfft(shape: Sequence[int], walls: Sequence[bool], layout: ProcessGrid) -> bool:
     """Return whether `PFFT` can start on whole lines, and then divide each axis's modes as the axis before it was."""
     axes, modes, ranks = transformed_axes(shape), mode_counts(shape, walls), (*layout, 1)
-    has_whole_lines = ranks[axes[-1]] == 1 or len(axes) == 1  # A single line is gathered.
-    return has_whole_lines and all(ranks[before] <= modes[axis] for before, axis in pairwise(axes))
+    starts_on_lines = ranks[axes[-1]] == 1 or len(axes) == 1  # A single line is gathered.
+    return starts_on_lines and all(ranks[before] <= modes[axis] for before, axis in pairwise(axes))
 
 
-def _layouts(shape: Sequence[int], ranks: int) -> list[tuple[int, int]]:
-    """Return every pair of ranks along x and y that leaves each rank some points."""
+def all_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
+    """Return every process grid that leaves each rank some points."""
+    nx, ny, nz = (*shape, 1, 1)[:3]
+    divisors = [count for count in range(1, min(ranks, max(ny, nz)) + 1) if ranks % count == 0]
+    return [
+        _process_grid(ranks // (along_y * along_z), along_y, along_z)
+        for along_z, along_y in product(divisors, repeat=2)
+        if along_y <= ny and along_z <= nz and ranks % (along_y * along_z) == 0 and ranks <= nx * along_y * along_z
+    ]
+
+
+def _process_grid(along_x: int, along_y: int = 1, along_z: int = 1) -> ProcessGrid:
+    return (along_x, along_y) if along_z == 1 else (along_x, along_y, along_z)
+
+
+def _likely(shape: Sequence[int], layouts: list[ProcessGrid]) -> list[ProcessGrid]:
+    """Return few enough of `layouts` for a message: those with the least surface."""
+    return sorted(layouts, key=lambda layout: _cost_with_halos(shape, layout, [1] * len(shape)))[:8]
+
+
+def _layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
+    """Return every process grid of slabs or pencils that leaves each rank some points."""
     most_along_y = shape[1] if len(shape) == 3 else 1
     return [
         (ranks // along_y, along_y)
@@ -150,13 +192,13 @@ def _layouts(shape: Sequence[int], ranks: int) -> list[tuple[int, int]]:
     ]
 
 
-def _cost(shape: Sequence[int], layout: tuple[int, int]) -> tuple[float, int, int]:
+def _cost(shape: Sequence[int], layout: ProcessGrid) -> tuple[float, int, int]:
     """Rank a layout for the FFT: by the work of the busiest rank, then the messages, then the ranks along y."""
     points = math.prod(largest_block(shape, layout))
     return points * (1 if layout[1] == 1 else _SLAB_PREFERENCE), sum(layout), layout[1]
 
 
-def _cost_with_halos(shape: Sequence[int], layout: tuple[int, int], radii: Sequence[int]) -> tuple[float, int, int]:
+def _cost_with_halos(shape: Sequence[int], layout: ProcessGrid, radii: Sequence[int]) -> tuple[float, int, int]:
     """Rank a layout for a stencil of `radii`: by the work of the busiest rank with its halos, then the messages."""
     block = largest_block(shape, layout)
     shares = (halo_size(*each) / each[1] for each in zip(shape, block, radii, strict=True))
@@ -166,7 +208,7 @@ def _cost_with_halos(shape: Sequence[int], layout: tuple[int, int], radii: Seque
 
 def _nearby_rank_counts(shape: Sequence[int], ranks: int, layouts_on: Callable[[Sequence[int], int], list]) -> str:
     """List the four largest counts, up to `ranks`, that have a layout."""
-    most = math.prod(shape[:2]) if len(shape) == 3 else shape[0]
+    most = math.prod(shape if layouts_on is all_layouts else shape[:-1] or shape)
     counts: list[int] = []
     for count in range(min(ranks, most), 0, -1):
         if len(counts) == 4:

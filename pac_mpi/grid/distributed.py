@@ -1,7 +1,8 @@
 """A grid on the ranks of a communicator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -12,12 +13,14 @@ from pac_mpi.grid.decomposition import Piece, extent
 from pac_mpi.support.aborting import abort_on_uncaught_error
 from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.memory import require_memory
-from pac_mpi.support.parallel import all_ranks, private_copy, roll_call, together
+from pac_mpi.support.parallel import all_ranks, attribute_key, private_copy, roll_call, together
 from pac_mpi.support.summaries import as_call
+
+_LINES_OF_RANKS = attribute_key(lambda known: _free(known.values()))
 
 
 class Grid(Partition):
-    """A box of points, divided among ranks: along x, and in 3D also along y. Making one is collective.
+    """A box of points, divided among ranks into blocks. Making one is collective.
 
     A field is an array of shape `local_shape` on each rank: the part `local_slices` of the whole, indexed [x, y, z].
 
@@ -25,8 +28,8 @@ class Grid(Partition):
         shape: The number of points along each of 1 to 3 axes.
         bounds: The pair (lo, hi), or one for each axis. The points are x_i = lo + i·(hi − lo)/N, i = 0 … N − 1.
         comm: The ranks that share the grid; by default all.
-        process_grid: The ranks along x and y; by default chosen by the first model on the grid, to suit its
-            kernel. A program that asks for its block before that gets a layout for the FFT.
+        process_grid: The ranks along each axis, from x on; by default chosen by the first model on the grid, to
+            suit its kernel. A program that asks for its block before that gets a layout for the FFT.
         precision: "double" or "single", for the fields.
         boundary: "periodic" or "wall", or one for each axis. Between walls the points lie half a cell further on, and
             nothing flows out.
@@ -80,6 +83,23 @@ class Grid(Partition):
         [self._layout_is_fixed] = map(bool, self.roll_call("making a model", self._layout_is_fixed))
         return self._layout_is_fixed
 
+    def comm_along(self, axis: int) -> MPI.Intracomm:
+        """Return the ranks whose blocks lie in line with this one along `axis`, in order. The first call is collective.
+
+        It is kept with the private communicator, since a split costs each rank a table of all ranks.
+        """
+        if self.ranks_along[axis] in (1, self.ranks):
+            return self.private_comm if self.ranks_along[axis] > 1 else MPI.COMM_SELF
+        known: Any = self.private_comm.Get_attr(_LINES_OF_RANKS())
+        if known is None:
+            self.private_comm.Set_attr(_LINES_OF_RANKS(), known := {})
+        if (key := (self.ranks_along, axis)) not in known:
+            position = self.position_of(self.comm.rank)
+            first = self.rank_at([*position[:axis], 0, *position[axis + 1 :]])
+            known[key] = MPI.Intracomm(self.private_comm.Split(first, position[axis]))
+        line: MPI.Intracomm = known[key]
+        return line
+
     def zeros(self) -> np.ndarray:
         """Return this rank's block of a new field."""
         return aligned_zeros(self.local_shape, self.dtype)
@@ -117,5 +137,11 @@ class Grid(Partition):
         result[self.local_slices] = field
         for rank in range(1, comm.size):
             for plane in np.atleast_2d(result[self.slices_of(rank)]):
-                comm.Recv(plane, source=rank)
+                comm.Recv(arrived := np.empty(plane.shape, plane.dtype), source=rank)
+                plane[...] = arrived
         return result
+
+
+def _free(comms: Iterable[MPI.Comm]) -> None:
+    for comm in comms:
+        comm.Free()

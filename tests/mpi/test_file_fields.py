@@ -8,7 +8,7 @@ from file_samples import numbered, vtk_image, write_with_itk, write_with_vtk
 from scipy.io import savemat
 
 import pac_mpi as pac
-from pac_mpi.grid.decomposition import _layouts
+from pac_mpi.grid.decomposition import all_layouts
 
 SHAPE = (7, 5, 6)
 VALUES = numbered(SHAPE)
@@ -39,7 +39,7 @@ def test_turned_volumes_and_their_labels(comm, shared_path):
     comm.Barrier()
     chosen = np.where(np.isin(VALUES, [0, 77, 209]), 1, -1).repeat(2, 0).repeat(3, 2)
     for name in "a.vti", "a.mha", "a.nrrd", "a.mat", "a.npz":
-        for layout in _layouts(SHAPE, comm.size):
+        for layout in all_layouts(SHAPE, comm.size):
             field, block = fill(comm, shared_path / name, layout=layout)
             assert np.array_equal(field, VALUES[block])
         field, block = fill(comm, shared_path / name, chosen.shape, label=[0, 77, 209], resample=True)

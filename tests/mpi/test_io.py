@@ -14,7 +14,7 @@ from mpi4py import MPI
 from setups import THERMAL, contents, differs_by, noise
 
 import pac_mpi as pac
-from pac_mpi.grid.decomposition import _layouts
+from pac_mpi.grid.decomposition import _layouts, all_layouts
 from pac_mpi.io.formats.checkpoint import read_header
 from pac_mpi.io.storage import file_order, shared_file
 from pac_mpi.io.storage.reading import open_to_read
@@ -109,7 +109,7 @@ def test_runs_cover_a_file_once_and_come_back(comm, monkeypatch, seed):
     monkeypatch.setattr(file_order, "LONG_RUN_POINTS", most // int(random.choice([1, 2, 8])))
     whole = noise(shape)
     expected = whole[(slice(None, None, stride),) * len(shape)].ravel("F" if transposed else "C")
-    for layout in _layouts(shape, comm.size):
+    for layout in all_layouts(shape, comm.size):
         grid = pac.Grid(shape, comm=comm, process_grid=layout)
         order, block = file_order.FileOrder(grid, transposed=transposed, stride=stride), whole[grid.local_slices].copy()
         found, back = np.zeros(expected.size), grid.zeros()
@@ -118,6 +118,7 @@ def test_runs_cover_a_file_once_and_come_back(comm, monkeypatch, seed):
         assert np.array_equal(comm.allreduce(found), expected)
         order.fill(back, lambda start, values: np.copyto(values, expected[start : start + values.size]))
         assert np.array_equal(order.part_of(back), order.part_of(block))
+        assert np.array_equal(comm.bcast(grid.gather(block)), whole)
 
 
 @pytest.mark.usefixtures("writer")
@@ -242,7 +243,17 @@ def test_a_snapshot_as_the_initial_field_is_read_once(comm, shared_path):
 
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize(
-    ("shape", "layout"), [((4, 600, 500), (4, 1)), ((40, 4, 8000), (1, 4)), ((2, 2, 300_000), (2, 2))], ids=str
+    ("shape", "layout"),
+    [
+        ((4, 600, 500), (4, 1)),
+        ((40, 4, 8000), (1, 4)),
+        ((2, 2, 300_000), (2, 2)),
+        ((500, 600, 4), (1, 1, 4)),
+        ((120, 100, 100), (1, 2, 2)),
+        ((120, 100, 100), (2, 1, 2)),
+        ((1100, 1100), (2, 2)),
+    ],
+    ids=str,
 )
 def test_thin_blocks_reach_the_file_in_long_runs(shape, layout, transposed):
     grid = pac.Grid(shape, process_grid=layout)

@@ -2,10 +2,10 @@
 
 A block lies in a file as many short runs, down to single values where the file is transposed, and those cost MPI-IO
 time and memory in proportion to the whole job. So ranks exchange first, a few MiB at a time, and only with those
-along x or along y, as in a step.
+in line with them along an axis.
 
 Here a file is an array [outer, y, line]: [x, y, z], or [z, y, x] if it is transposed. Of each outer index a rank
-has a *strip*, its share of y. Ranks along x join their parts of transposed lines, and ranks along y join short strips.
+has a *strip*, its share of y. The ranks along a line join their parts of it, and ranks along y join short strips.
 """
 
 import math
@@ -18,7 +18,7 @@ from mpi4py import MPI
 from pac_mpi.grid import Grid
 from pac_mpi.grid.decomposition import Piece, extent
 from pac_mpi.support.compiled import compiled, inlined
-from pac_mpi.support.parallel import FirstFailure, rows_and_columns
+from pac_mpi.support.parallel import FirstFailure
 
 TRANSFER_POINTS = 1 << 20
 """The most points that a rank moves at a time, unless one line is longer."""
@@ -33,8 +33,8 @@ class _Round(NamedTuple):
 
     own_lines: range
     """The lines of this rank's block that take part, counted through its strips."""
-    cuts_along_x: np.ndarray
-    """Where each rank's share begins, among the points that the ranks along x exchange."""
+    cuts_along_line: np.ndarray
+    """Where each rank's share begins, among the points that the ranks along a line exchange."""
     cuts_along_y: np.ndarray | None
     """Where each rank's share begins along y, or None if strips are not joined."""
     runs: list[tuple[int, int]]
@@ -58,8 +58,9 @@ class FileOrder:
         outer, strip, line = self._in_3d(self.where)
         self._outer, self._strip = range(outer.start, outer.stop), range(strip.start, strip.stop)
         _, self._height, self._line = extent(self._in_3d(tuple(slice(0, size) for size in self.shape)))
-        along_y, along_x = rows_and_columns(self.comm, grid.process_grid[1])
-        self._along_x = _Exchange(along_x if self.transposed else MPI.COMM_SELF, line.stop - line.start)
+        along_line = grid.comm_along(0 if self.transposed else grid.ndim - 1) if grid.ndim > 1 else MPI.COMM_SELF
+        along_y = grid.comm_along(1) if grid.ndim == 3 else MPI.COMM_SELF
+        self._along_line = _Exchange(along_line, line.stop - line.start)
         self._along_y = _Exchange(along_y, len(self._strip) * self._line)
 
     def part_of(self, block: np.ndarray) -> np.ndarray:
@@ -73,7 +74,7 @@ class FileOrder:
             values = self._lines_of(block, each.own_lines, buffer)
             if self.transposed:
                 self._transpose(block, each.own_lines, values, False)
-            values = self._along_x.join(values, each.cuts_along_x, buffer, scratch)
+            values = self._along_line.join(values, each.cuts_along_line, buffer, scratch)
             if each.cuts_along_y is not None:
                 values = self._along_y.join(values, each.cuts_along_y, buffer, scratch)
             yield from _cut_into_runs(values, each.runs)
@@ -83,30 +84,30 @@ class FileOrder:
         (buffer, scratch), failure = self._buffers(block.dtype), FirstFailure()
         for each in self._rounds():
             own = self._lines_of(block, each.own_lines, buffer)
-            lines = buffer if self._along_x.comm.size > 1 else own
+            lines = buffer if self._along_line.comm.size > 1 else own
             for start, values in _cut_into_runs(lines if each.cuts_along_y is None else buffer, each.runs):
                 failure.attempt(read, start, values)
             if each.cuts_along_y is not None:
                 self._along_y.split(buffer, each.cuts_along_y, lines, scratch)
-            self._along_x.split(lines, each.cuts_along_x, own, scratch)
+            self._along_line.split(lines, each.cuts_along_line, own, scratch)
             if self.transposed:
                 self._transpose(block, each.own_lines, own, True)
         failure.raise_any()
 
     def _rounds(self) -> Iterator[_Round]:
-        along_x, along_y, line, strip = self._along_x, self._along_y, self._line, len(self._strip)
+        along_line, along_y, line, strip = self._along_line, self._along_y, self._line, len(self._strip)
         # The plan goes by the largest shares, so that ranks which exchange make the same one.
-        line_cost, tallest = along_x.comm.size * along_x.widest, along_y.widest // line
+        line_cost, tallest = along_line.comm.size * along_line.widest, along_y.widest // line
         joins_strips = along_y.comm.size > 1 and tallest * line_cost < LONG_RUN_POINTS
-        # Ranks along x share out whole strips if those are to be joined, and else single lines.
+        # The ranks along a line share out whole strips if those are to be joined, and else single lines.
         unit, most_lines = (strip, tallest) if joins_strips else (1, 1)
         units = len(self._outer) * (1 if joins_strips else strip)
         most = max(1, TRANSFER_POINTS // (most_lines * line_cost))
         least = min(most, -(-LONG_RUN_POINTS // (most_lines * line)))
-        for first in range(0, units, most * along_x.comm.size):
-            count = min(most * along_x.comm.size, units - first)
-            cuts = _cuts(count, along_x.comm.size, least)
-            start, stop = (first + int(cuts[along_x.comm.rank + end]) for end in (0, 1))
+        for first in range(0, units, most * along_line.comm.size):
+            count = min(most * along_line.comm.size, units - first)
+            cuts = _cuts(count, along_line.comm.size, least)
+            start, stop = (first + int(cuts[along_line.comm.rank + end]) for end in (0, 1))
             cuts_along_y = None
             if joins_strips:
                 cuts_along_y = line * _cuts((stop - start) * self._height, along_y.comm.size, LONG_RUN_POINTS // line)
@@ -125,7 +126,7 @@ class FileOrder:
 
     def _lines_of(self, block: np.ndarray, lines: range, buffer: np.ndarray) -> np.ndarray:
         """Return a view of some lines of `block`, or room for them in `buffer` if they must be transposed."""
-        width = self._along_x.width
+        width = self._along_line.width
         if self.transposed:
             return buffer[: len(lines) * width]
         return self.part_of(block).reshape(-1)[lines.start * width : lines.stop * width]
@@ -136,7 +137,7 @@ class FileOrder:
             _copy_transposed(part, lines.start, values.reshape(len(lines), -1), inverse)
 
     def _buffers(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
-        most = max(TRANSFER_POINTS, self._along_x.comm.size * self._along_x.widest)
+        most = max(TRANSFER_POINTS, self._along_line.comm.size * self._along_line.widest)
         size = min(most, math.prod(self.shape))
         return np.empty(size, dtype), np.empty(size, dtype)
 
