@@ -27,7 +27,9 @@ from pac_mpi.support.parameters import Parameters
 Bounds = Sequence[float] | Sequence[Sequence[float]]
 
 BOUNDARIES = ("periodic", "wall")
-CONVOLUTIONS = ("auto", "fft", "stencil", "pfft")
+CONVOLUTIONS = ("auto", "fft", "stencil", "sparse", "pfft")
+BY_STENCIL = ("stencil", "sparse")
+"""The engines that always work in real space."""
 
 # The radius of a Gaussian of δ/h = 3, for a grid that is divided before its kernel is known.
 _USUAL_RADIUS = 17
@@ -119,11 +121,13 @@ class Partition(Box):
         if convolution not in CONVOLUTIONS:
             choices = ", ".join(f'"{each}"' for each in CONVOLUTIONS[:-1])
             raise InputError(f'must be {choices} or "{CONVOLUTIONS[-1]}", not {convolution!r}', key="convolution")
+        if convolution == "sparse" and self.ndim == 1:
+            raise InputError('= "sparse" is not supported in 1D; use "auto"', key="convolution")
         self.ranks, self.convolution = ranks, convolution
         if convolution == "pfft":
             self._layout = choose_pencils(self.shape, self.walls, ranks, process_grid)
         else:
-            radii = (_USUAL_RADIUS,) * self.ndim if convolution == "stencil" else None
+            radii = (_USUAL_RADIUS,) * self.ndim if convolution in BY_STENCIL else None
             self._layout = choose_process_grid(self.shape, ranks, process_grid, radii)
         self._layout_is_fixed = process_grid is not None
 

@@ -34,6 +34,7 @@ class Grid(Partition):
         boundary: "periodic" or "wall", or one for each axis. Between walls the points lie half a cell further on, and
             nothing flows out.
         convolution: The engine of γ*u: "fft", "stencil", or "auto" for the one that a model of cost finds faster;
+            "sparse" to store and sweep only the tiles near interfaces, for Allen-Cahn with the obstacle;
             or "pfft" for the plain and slower one, on mpi4py-fft's PFFT.
     """
 
@@ -60,7 +61,8 @@ class Grid(Partition):
             convolution=convolution,
         )
         self.private_comm = private_copy(self.comm)
-        require_memory(self.comm, self.points / self.ranks * self.dtype.itemsize)
+        if convolution != "sparse":
+            require_memory(self.comm, self.points / self.ranks * self.dtype.itemsize)
 
     def __repr__(self) -> str:
         bounds, boundary = (each[0] if len(set(each)) == 1 else each for each in (self.bounds, self.boundary))

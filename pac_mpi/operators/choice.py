@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Partition
+from pac_mpi.grid.box import BY_STENCIL
 from pac_mpi.grid.decomposition import has_whole_lines
 from pac_mpi.operators.base import Interaction, Stencil
 from pac_mpi.operators.spectral.layout import kept_modes
@@ -35,14 +36,14 @@ def choose_engine_and_layout(kernel: Interaction, grid: Partition, every_mode: b
     """
     kernel.widths(grid)
     stencil = None if every_mode or grid.convolution in ("fft", "pfft") else kernel.stencil(grid.unfolded())
-    if stencil is None and grid.convolution == "stencil":
+    if stencil is None and grid.convolution in BY_STENCIL:
         raise InputError(
-            'convolution = "stencil" is not supported with Cahn-Hilliard; use "auto" or "fft"'
+            f'convolution = "{grid.convolution}" is not supported with Cahn-Hilliard; use "auto" or "fft"'
             if every_mode
-            else f'convolution = "stencil" serves Gaussian and local kernels, but not this {type(kernel).__name__}; '
-            'use "auto" or "fft"'
+            else f'convolution = "{grid.convolution}" serves Gaussian and local kernels, but not this '
+            f'{type(kernel).__name__}; use "auto" or "fft"'
         )
-    if not has_whole_lines(grid.shape, grid._layout):  # noqa: SLF001
+    if grid.convolution != "sparse" and not has_whole_lines(grid.shape, grid._layout):  # noqa: SLF001
         raise InputError("the dense engines do not divide the last axis yet")
     stencil = stencil and stencil.within(error)
     if stencil and not grid.is_divided():

@@ -11,7 +11,6 @@ from mpi4py import MPI
 from setups import SMALL_CASE, THERMAL
 
 import pac_mpi as pac
-from pac_mpi.grid import CONVOLUTIONS
 
 THIN_SHAPES = [(8, 1, 6), (2, 9, 3), (1, 8, 2), (7, 10, 1)]
 FEATURES = {
@@ -19,7 +18,7 @@ FEATURES = {
     "shape": [(37,), (17, 15), (9, 11, 15), *THIN_SHAPES],
     "layout": ["automatic", "squarest"],
     "walls": ["no walls", "all walls", "first wall", "later walls"],
-    "engine": CONVOLUTIONS,
+    "engine": ["auto", "fft", "stencil", "pfft"],
     "kernel": ["gaussian", "local", "compact"],
     "problem": ["conserved", "held", "default steps", "solidification", "cahn-hilliard"],
 }
