@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from pac_mpi.grid import Grid
+from pac_mpi.operators.spectral.block_transform import BlockTransform
 from pac_mpi.operators.spectral.cosines import Wave
 from pac_mpi.operators.spectral.layout import Band, full_band
 from pac_mpi.operators.spectral.pencil_transform import PencilTransform
@@ -16,6 +17,8 @@ def make_transform(grid: Grid, band: Band | None = None, waves: Mapping[int, Wav
 
     Along an axis with walls it takes plain cosines, unless `waves` has another kind for that axis.
     """
+    if not grid.has_whole_lines:
+        return BlockTransform(grid, make_transform(grid.in_pencils(), band, waves))
     require_fftw(grid.precision)
     band, per_axis = band or full_band(grid), [(waves or {}).get(axis, Wave()) for axis in range(grid.ndim)]
     if grid.ndim > 1:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pac_mpi.grid import Box, Partition
 from pac_mpi.grid.decomposition import length, share
+from pac_mpi.grid.redistribution import moved_bytes
 from pac_mpi.operators.base import Cost
 from pac_mpi.support.arrays import CACHE_LINE
 
@@ -172,6 +173,10 @@ class Layout:
 
 def transform_cost(grid: Partition, band: Band, forward: int = 0, backward: int = 0, spectra: float = 0) -> Cost:
     """Return the cost of a transform that runs so often `forward` and `backward`, with some `spectra` kept beside."""
+    if not grid.has_whole_lines:
+        pencils = grid.in_pencils()
+        moves = Cost(grid.field_bytes + pencils.field_bytes, (forward + backward) * moved_bytes(grid, pencils))
+        return transform_cost(pencils, band, forward, backward, spectra) + moves
     if grid.ndim == 1:
         line_bytes = grid.points * grid.dtype.itemsize
         return Cost((6 + 5 * grid.walls[0] + spectra) * line_bytes, forward * (grid.ranks - 1) * line_bytes)
