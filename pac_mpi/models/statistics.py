@@ -1,16 +1,16 @@
 """Sums and extremes of a field, in one pass over it."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from mpi4py import MPI
 
 from pac_mpi.grid import Grid
 from pac_mpi.models.domain import Domain
 from pac_mpi.models.potentials import Potential
 from pac_mpi.support.compiled import compiled
-from pac_mpi.support.parallel import all_reduce
+from pac_mpi.support.reductions import sums_and_maxima
 
 # Partial sums over this many points keep the round-off of a billion terms near one ulp.
 _PART = 1 << 14
@@ -46,11 +46,15 @@ class Tally:
 
     def over(self, grid: Grid) -> Statistics:
         """Return the statistics of what all ranks have added. Collective."""
+        return self.with_sums(grid, ())[0]
+
+    def with_sums(self, grid: Grid, shares: Sequence[float]) -> tuple[Statistics, list[float]]:
+        """Return the statistics, and from the same reduction the sum over all ranks of each of `shares`. Collective."""
         parts = np.array(self._parts).T.copy()
         with np.errstate(all="ignore"):
-            total, squares, mixed, psi = all_reduce(grid.comm, parts[:4].sum(axis=1)).tolist()
-        minus_low, high = all_reduce(grid.comm, parts[4:].max(axis=1), MPI.MAX).tolist()
-        return Statistics(total, squares, mixed, psi, -minus_low, high)
+            own = [*parts[:4].sum(axis=1), *shares]
+        (total, squares, mixed, psi, *sums), (minus_low, high) = sums_and_maxima(grid.comm, own, parts[4:].max(axis=1))
+        return Statistics(total, squares, mixed, psi, -minus_low, high), sums
 
 
 def statistics(

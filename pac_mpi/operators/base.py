@@ -11,6 +11,7 @@ import numpy as np
 from pac_mpi.grid import Box, Grid, Partition
 from pac_mpi.grid.decomposition import Piece, extent, length, pieces, shifted
 from pac_mpi.support.arrays import aligned_zeros
+from pac_mpi.support.parallel import all_reduce
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,8 +217,20 @@ class Transport(Workspace, ABC):
         """Solve, and call `next_y(block, u − y/2)` for each block. An engine may prefetch the field it `touches`."""
 
     @abstractmethod
+    def share_of_form(self, v: Source) -> float:
+        """Return this rank's share of Σ v·(γ*v), for the caller to add up. A further solve must `begin` anew."""
+
     def quadratic_form(self, v: Source) -> float:
-        """Return Σ v·(γ*v) over the whole grid. A further solve must `begin` anew."""
+        """Return Σ v·(γ*v) over the whole grid, as the sum of every rank's `share_of_form`."""
+        return float(all_reduce(self.grid.comm, self.share_of_form(v)))
+
+
+class TransportTraffic(NamedTuple):
+    """The bytes that all ranks together send to others in each call of a `Transport`."""
+
+    begin: int
+    sweep: int
+    share_of_form: int
 
 
 class Diffusion(ABC):
@@ -275,11 +288,12 @@ class Plan(ABC):
         With `keeps_operand`, some of those sweeps have no field to write into.
         """
 
-    def transport_cost(self, sweeps: int, rough: bool = False) -> Cost:
-        """Return the cost of the operator and a `Transport`, in a step of so many sweeps in the grid's precision.
+    def transport_bytes(self, rough: bool) -> float:
+        """Return the memory of the operator and a `Transport`, which with `rough` also makes rough solves."""
+        raise NotImplementedError
 
-        With `rough`, the memory also suffices for rough solves.
-        """
+    def transport_traffic(self, rough: bool) -> TransportTraffic:
+        """Return the traffic of a `Transport`, in an exact solve or in a `rough` one."""
         raise NotImplementedError
 
     @abstractmethod

@@ -134,6 +134,10 @@ class Scheme(ABC):
         """Return the cost of the work arrays and of a step of the fewest sweeps, without the state."""
         return Cost(sum(map(self.model.bytes_of, self._remembered)))
 
+    def further_traffic(self) -> dict[str, int]:
+        """Return the bytes that all ranks send in other steps than that of `cost`, by their labels in `check`."""
+        return {}
+
     @abstractmethod
     def new_workspace(self) -> Workspace:
         """Return the workspace from which the scheme gets its blocks and fields. Collective."""
@@ -203,6 +207,10 @@ class Scheme(ABC):
     @abstractmethod
     def interaction(self) -> float:
         """Return Σu(γ*u). Collective."""
+
+    def is_known_finite(self) -> bool:
+        """Return whether the last step's own reductions have shown every rank that the fields are finite."""
+        return len(self.model.fields) == 1 and self.projector.has_finite_mean
 
     @abstractmethod
     def is_finite(self) -> bool:

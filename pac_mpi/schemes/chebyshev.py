@@ -1,7 +1,7 @@
 """Long steps: the Runge-Kutta-Chebyshev method of Sommeijer, Shampine and Verwer, with a prox in every stage."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -29,6 +29,7 @@ class _Survey(NamedTuple):
     convolved: np.ndarray
     statistics: Statistics
     energy: float
+    """NaN in fixed steps, which do not check it."""
 
 
 class ChebyshevSteps(ConvolvingScheme):
@@ -112,6 +113,9 @@ class Chebyshev(ChebyshevSteps):
             self.reset()
             self.state.numbers["convolutions"] += 1
 
+    def is_known_finite(self) -> bool:
+        return len(self.model.fields) == 1 and math.isfinite(self._end.statistics.squares)
+
     def reset(self) -> None:
         self.workspace.load(self.state.fields["u"])
         self._start = None
@@ -172,15 +176,19 @@ class Chebyshev(ChebyshevSteps):
             errors.add(squares, new[span], old[span])
             squared_rates.append(dot(rate, rate) if stepping.steady_tolerance else 0.0)
 
-        end = self._survey(new, spare, then=None if model.conserve_mass else partial(measure, 0.0))
+        tally = self._read(new, spare, then=None if model.conserve_mass else partial(measure, 0.0))
         if model.conserve_mass:
             kappa = self._first_multiplier(prox, step.end, new, spare)
             for block in self.workspace.blocks:
                 measure(kappa, block)
-        if stepping.steady_tolerance:
-            # Long steps damp slowly, so they change u much less than its rate would.
-            self._change = max(self.rms(errors.totals()[2]), tau * self.rms(sum(squared_rates)))
-        return end, self.accuracy.error_ratio(errors, end.statistics, step.dt) if stepping.adaptive else 0.0
+        end, (squares, motion, squared_motion, rates) = self._summed(
+            new, spare, tally, [*errors.totals(), sum(squared_rates)]
+        )
+        # Long steps damp slowly, so they change u much less than its rate would.
+        self._change = math.sqrt(max(squared_motion, tau**2 * rates) / model.grid.points)
+        if not stepping.adaptive:
+            return end, 0.0
+        return end, self.accuracy.ratio_of(squares, motion, squared_motion, end.statistics, step.dt)
 
     def _squared_error(
         self, step: Step, prox: Prox, kappa: float, block: Block, first: np.ndarray, new: np.ndarray, rate: np.ndarray
@@ -231,8 +239,11 @@ class Chebyshev(ChebyshevSteps):
         numbers["convolutions"] = numbers["convolutions"] or 1
         return self._survey(u, self._unused_fields(u)[0])
 
-    def _survey(self, u: np.ndarray, convolved: np.ndarray, then: Callable[[Block], None] | None = None) -> _Survey:
-        """Write γ*u, for the operand u, to `convolved`. `then` gets each block while that is in the cache."""
+    def _survey(self, u: np.ndarray, convolved: np.ndarray) -> _Survey:
+        return self._summed(u, convolved, self._read(u, convolved), ())[0]
+
+    def _read(self, u: np.ndarray, convolved: np.ndarray, then: Callable[[Block], None] | None = None) -> Tally:
+        """Write γ*u, for the operand u, to `convolved`, and tally u. `then` gets each block while that is cached."""
         model = self.model
         tally = Tally(model.potential if self.stepping.adaptive else None, model.domain)
 
@@ -243,8 +254,15 @@ class Chebyshev(ChebyshevSteps):
                 then(block)
 
         self.workspace.read(visit)
-        found = tally.over(self.workspace.grid)
-        return _Survey(u, convolved, found, model.energy_of(found.squares, self.workspace.quadratic_form(), found.psi))
+        return tally
+
+    def _summed(
+        self, u: np.ndarray, convolved: np.ndarray, tally: Tally, shares: Sequence[float]
+    ) -> tuple[_Survey, list[float]]:
+        """Return the survey of a u that has been read, and the sum over all ranks of each of `shares`."""
+        found, sums = tally.with_sums(self.workspace.grid, shares)
+        interaction = self.workspace.quadratic_form() if self.stepping.adaptive else math.nan
+        return _Survey(u, convolved, found, self.model.energy_of(found.squares, interaction, found.psi)), sums
 
     def _unused_fields(self, *in_use: np.ndarray) -> list[np.ndarray]:
         return [field for field in self._fields if not any(field is each for each in in_use)]

@@ -4,7 +4,6 @@ import math
 from functools import partial
 
 import numpy as np
-from mpi4py import MPI
 
 from pac_mpi.models.base import Model
 from pac_mpi.models.state import State
@@ -18,7 +17,7 @@ from pac_mpi.schemes.mixed_loops import Coefficients, Well
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.compiled import Loop
-from pac_mpi.support.parallel import all_reduce
+from pac_mpi.support.reductions import sums_and_maxima
 
 # Rates beyond these, or their squares, would leave the range of single precision.
 _RATES = 1e-15, 1e15
@@ -127,7 +126,7 @@ class MixedChebyshev(ChebyshevSteps):
             self.workspace.load(self.state.fields["u"])
         return super().interaction()
 
-    def is_finite(self) -> bool:
+    def is_known_finite(self) -> bool:
         # Every stage is clipped.
         return True
 
@@ -182,9 +181,9 @@ class MixedChebyshev(ChebyshevSteps):
             self.workspace.read(lambda block, convolved: measure(block, convolved, self._rate[block.span]))
         *sums, sizes = np.array(parts, np.float64).T
         with np.errstate(invalid="ignore"):
-            errors, motion, squared_motion, moves, work, mixed = all_reduce(grid.comm, np.sum(sums, axis=1)).tolist()
+            own = np.sum(sums, axis=1), [np.nan_to_num(sizes, nan=math.inf).max()]
+        (errors, motion, squared_motion, moves, work, mixed), [largest] = sums_and_maxima(grid.comm, *own)
         self._motion = size * math.sqrt(squared_motion / grid.points)
-        largest = float(all_reduce(grid.comm, np.nan_to_num(sizes, nan=math.inf).max(), MPI.MAX))
         self._reached = Statistics(math.nan, math.nan, mixed, math.nan, -largest, largest)
         # Long steps damp slowly, so they change u much less than its rate would.
         self._change = size * math.sqrt(max(squared_motion, moves) / grid.points)

@@ -80,7 +80,7 @@ class Integrator:
         # A sliver of a step, made to land on a time, may change nothing only through rounding.
         if stepping.steady_tolerance and clock.dt > 1e-3 * min(clock.next_dt, self.model.time_scale):
             self.steady = scheme.change() / clock.dt < scheme.accuracy.as_rms(stepping.steady_tolerance)
-        if self.grid.roll_call("the end of a step", not scheme.is_finite())[0]:
+        if not scheme.is_known_finite() and self.grid.roll_call("the end of a step", not scheme.is_finite())[0]:
             state.lose_finiteness(f"after step {clock.step}, at t = {clock.time:g}")
         state.end_change(state.fields)
         state.require_sound()
