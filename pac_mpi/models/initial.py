@@ -1,6 +1,7 @@
 """Initial fields, made block by block and the same on any number of ranks."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -168,16 +169,15 @@ def _values_by_piece(what: str, source: FieldLike, grid: Grid) -> Callable[[Piec
 
 def _uniform(grid: Grid, piece: Piece, seed: int, per_point: int) -> np.ndarray:
     """Return, for each point, its own `per_point` numbers of the seed's one stream over the whole grid."""
-    generator = np.random.PCG64(seed)
-    generator.advance(per_point * _first_index(grid, shifted(piece, grid.local_slices)))
-    shape = (*extent(piece), per_point)
-    if grid.ndim < 3:
-        return np.random.Generator(generator).random(shape)
-    # On pencils, other ranks' lines lie between this rank's planes.
-    values = np.empty(shape)
-    for plane in values:
-        np.random.Generator(generator).random(out=plane)
-        generator.advance(per_point * (grid.shape[1] - shape[1]) * grid.shape[2])
+    generator, where = np.random.PCG64(seed), shifted(piece, grid.local_slices)
+    values, draw, position = np.empty((*extent(piece), per_point)), np.random.Generator(generator).random, 0
+    # The stream runs through the whole grid, so other ranks' points lie between this rank's runs.
+    outer = max((axis for axis, size in enumerate(extent(piece)) if size < grid.shape[axis]), default=0)
+    first, strides = _first_index(grid, where), [math.prod(grid.shape[axis + 1 :]) for axis in range(outer)]
+    for index in np.ndindex(values.shape[:outer]):
+        start = per_point * (first + sum(map(operator.mul, index, strides)))
+        generator.advance(start - position)
+        position = start + draw(out=values[index]).size
     return values
 
 
