@@ -22,6 +22,10 @@ class RunError(PacError, RuntimeError):
     """A run that cannot go on. The command line exits with status 1."""
 
 
+class MemoryFullError(RunError):
+    """A run whose memory would outgrow a node in the next step. Its state is whole, so it can still be stored."""
+
+
 class FixedError(InputError, AttributeError):
     """An assignment to something that cannot change once it is made."""
 

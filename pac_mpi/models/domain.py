@@ -19,6 +19,8 @@ class Domain:
     has_solid = False
     energy_offset = 0.0
     """The constant that makes Σ(ξu² − u·γ*u + c_F)/2 the open points' energy, where only u·γ*u covers the solid."""
+    sleeping_sum = 0.0
+    """Σu over this rank's open points that are in no field, since they lie in tiles that sleep."""
 
     def __init__(self, operator: Operator) -> None:
         self.operator, self.grid = operator, operator.grid

@@ -9,7 +9,7 @@ from itertools import count
 import numpy as np
 
 from pac_mpi.errors import RunError
-from pac_mpi.grid import Grid
+from pac_mpi.models.domain import Domain
 from pac_mpi.support.arrays import aligned_zeros
 
 Limits = tuple[float, float]
@@ -38,11 +38,13 @@ class State:
     marked as torn, and whoever has seen a revision knows whether anything has happened since.
     """
 
-    def __init__(self, grid: Grid, dtypes: Mapping[str, np.dtype]) -> None:
-        size = math.prod(grid.local_shape)
+    def __init__(self, domain: Domain, dtypes: Mapping[str, np.dtype]) -> None:
+        self.domain = domain
+        """The open points, as they lie in the fields."""
+        size = math.prod(domain.grid.local_shape)
         self.fields: dict[str, np.ndarray] = {name: aligned_zeros([size], dtype) for name, dtype in dtypes.items()}
         self.numbers: dict[str, float] = {"conserved_mean": 0.0, "multiplier": 0.0, "convolutions": 0}
-        self.run: str = grid.comm.bcast(os.urandom(8).hex())
+        self.run: str = domain.grid.comm.bcast(os.urandom(8).hex())
         """Names the history that this state belongs to. A restart inherits it."""
         self.revision = next(_REVISIONS)
         """A number for the state's present contents, which no other contents of any state in this process have."""

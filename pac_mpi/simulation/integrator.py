@@ -37,7 +37,7 @@ class Integrator:
         for name in sources:
             model.field(name)
         require_memory(self.grid.comm, solver_bytes(self.scheme))
-        self.state = State(self.grid, {field.name: model.dtype_of(field) for field in stored_fields(self.scheme)})
+        self.state = State(model.domain, {field.name: model.dtype_of(field) for field in stored_fields(self.scheme)})
         self._first_dt = stepping.dt or _FIRST_STEP / model.fastest_rate
         self.clock, self.steady = Clock(self._first_dt), False
         self.free_dt = 0.0

@@ -7,10 +7,12 @@ from pathlib import Path
 
 from mpi4py import MPI
 
-from pac_mpi.errors import InputError
+from pac_mpi.errors import InputError, MemoryFullError
 from pac_mpi.support.parallel import all_reduce, attribute_key, together
 
 _NODE = attribute_key(lambda node: node.Free())
+# Python, Numba and MPI take about so much on each rank, and the system and a checkpoint need some of the rest.
+_OWN_BYTES, _USABLE_SHARE = 200 << 20, 0.9
 
 
 def format_bytes(size: float) -> str:
@@ -44,6 +46,22 @@ def require_memory(comm: MPI.Intracomm, bytes_per_rank: float) -> None:
                 f"{format_bytes(available)}; use at least {math.ceil(needed / available)} times as many nodes, "
                 'a smaller shape, or precision = "single"'
             )
+
+
+def require_room_to_grow(comm: MPI.Intracomm, bytes_per_rank: float, what: str) -> None:
+    """Raise MemoryFullError unless every node can hold what its ranks are about to need for `what`. Collective."""
+    needed, available = float(all_reduce(_same_node(comm), bytes_per_rank + _OWN_BYTES)), node_memory()
+    with together(comm):
+        if needed > _USABLE_SHARE * available:
+            raise MemoryFullError(
+                f"{what} would need {format_bytes(needed)} on a node that has {format_bytes(available)}, too much to "
+                "go on safely; resume from a checkpoint on more nodes, or with more memory"
+            )
+
+
+def ranks_on_node(comm: MPI.Intracomm) -> int:
+    """Return the number of ranks that share this one's node. Collective."""
+    return _same_node(comm).size
 
 
 def _same_node(comm: MPI.Intracomm) -> MPI.Intracomm:
