@@ -10,7 +10,6 @@ from typing import NamedTuple
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Partition
 from pac_mpi.grid.box import BY_STENCIL
-from pac_mpi.grid.decomposition import has_whole_lines
 from pac_mpi.operators.base import Interaction, Stencil
 from pac_mpi.operators.spectral.layout import kept_modes
 from pac_mpi.operators.spectral.symbol import summarise_product
@@ -43,8 +42,6 @@ def choose_engine_and_layout(kernel: Interaction, grid: Partition, every_mode: b
             else f'convolution = "{grid.convolution}" serves Gaussian and local kernels, but not this '
             f'{type(kernel).__name__}; use "auto" or "fft"'
         )
-    if grid.convolution != "sparse" and not has_whole_lines(grid.shape, grid._layout):  # noqa: SLF001
-        raise InputError("the dense engines do not divide the last axis yet")
     stencil = stencil and stencil.within(error)
     if stencil and not grid.is_divided():
         # Each engine is judged on the layout that suits it.

@@ -7,7 +7,7 @@ from setups import differs_by, noise
 
 import pac_mpi as pac
 from pac_mpi.grid import Box
-from pac_mpi.grid.decomposition import _layouts
+from pac_mpi.grid.decomposition import all_layouts
 from pac_mpi.operators import make_operator
 from pac_mpi.operators.stencil import blocks, layout
 from pac_mpi.operators.stencil.convolver import StencilConvolver
@@ -59,7 +59,7 @@ def test_sweeps_in_place_equal_the_ffts_and_send_what_is_planned(
     box = Box(shape, bounds, boundary=boundary).unfolded()
     doubled = np.pad(noise(shape), [(0, n - size) for n, size in zip(box.shape, shape, strict=True)], "symmetric")
     expected, form, _ = twice_convolved(pac.Grid(box.shape, box.bounds, comm=MPI.COMM_SELF, convolution="fft"), doubled)
-    for each in _layouts(shape, comm.size):
+    for each in all_layouts(shape, comm.size):
         grid, sent = pac.Grid(shape, bounds, comm=comm, process_grid=each, boundary=boundary, convolution="stencil"), []
         field, found, operator = twice_convolved(grid, doubled)
         assert differs_by(grid, field, expected) < 5e-15

@@ -104,7 +104,7 @@ def test_an_axis_of_one_point_adds_no_stiffness(convolution, boundary, equation)
 
     flat, thin = run((24, 24), (0, 24)), run((24, 24, 1), [(0, 24), (0, 24), (0, 0.01)])
     assert thin.model.xi == pytest.approx(8) and thin.convolutions == flat.convolutions
-    assert abs(thin.u[..., 0] - flat.u).max() < 1e-6
+    assert abs(thin.u[..., 0] - flat.u).max() < 3e-6  # The stages are in single precision.
 
 
 @pytest.mark.parametrize("kernel", [pac.GaussianKernel(0.1, 0.12), pac.LocalKernel(0.1)], ids=["gaussian", "local"])

@@ -1,6 +1,7 @@
 """What the stencil's convolvers share: they work from the field that holds the operand."""
 
 import math
+import time
 from abc import abstractmethod
 from collections.abc import Callable
 
@@ -15,6 +16,9 @@ from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import dot
 
+# A call to MPI takes some microseconds, and a socket's buffer lasts some hundreds.
+_SECONDS_BETWEEN_CALLS = 1e-4
+
 
 class StencilConvolver(Convolver):
     """γ*v by a stencil. Nothing but the operand lasts from one pass to the next, not even a message."""
@@ -25,6 +29,8 @@ class StencilConvolver(Convolver):
         self._finite: bool | None = None
         self._local_form: float | None = None
         self._requests: list[MPI.Request] = []
+        """The messages that may still be travelling."""
+        self._next_call = 0.0
 
     @staticmethod
     @abstractmethod
@@ -81,10 +87,17 @@ class StencilConvolver(Convolver):
             # After an exception too: a message must not arrive in a later pass, or in memory that has been freed.
             self._wait()
 
-    def _wait(self) -> None:
-        """Complete every message that has been started."""
-        MPI.Request.Waitall(self._requests)
-        self._requests.clear()
+    def _wait(self, requests: list[MPI.Request] | None = None) -> None:
+        """Complete some messages, or every one that has been started."""
+        MPI.Request.Waitall(self._requests if requests is None else requests)
+        self._requests = list(filter(None, self._requests))
+
+    def _keep_messages_moving(self) -> None:
+        """Call MPI now and then during the work, since it moves a long message only while it is being called."""
+        if self._requests and time.perf_counter() > self._next_call:
+            if MPI.Request.Testall(self._requests):
+                self._requests.clear()
+            self._next_call = time.perf_counter() + _SECONDS_BETWEEN_CALLS
 
     def _replace_operand(self, visit_all: Callable[[Visit], None], update: Update, into: np.ndarray | None) -> None:
         if into is None and not self._own_field.size:

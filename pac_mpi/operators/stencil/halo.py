@@ -23,10 +23,9 @@ class Halo:
     """
 
     def __init__(self, grid: Partition, rank: int, axis: int, radius: int, longest_message: int | None = None) -> None:
-        along_x, along_y = grid.process_grid
         self.radius, self._size, self._has_walls = radius, grid.shape[axis], grid.walls[axis]
-        self._parts, ranks_apart = (along_x, along_y, 1)[axis], (along_y, 1, 1)[axis]
-        part = rank // ranks_apart % self._parts
+        self._parts, position = grid.ranks_along[axis], grid.position_of(rank)
+        part = position[axis]
         block = share(self._size, self._parts, part)
         self.own = length(block)
 
@@ -42,7 +41,7 @@ class Halo:
         owners = owner(self._size, self._parts, needed)
         # Needs are mutual, since a stencil is even.
         for other in np.unique(owners).tolist():
-            peer = rank + (other - part) * ranks_apart
+            peer = grid.rank_at([*position[:axis], other, *position[axis + 1 :]])
             for run in runs(needed[owners == other], longest_message):
                 start = self.own + int(np.searchsorted(needed, run.start))
                 self.receives.append(Message(peer, slice(start, start + length(run))))
@@ -63,12 +62,17 @@ class Halo:
 
 def foreign_total(grid: Partition, axis: int, radius: int) -> int:
     """Return the sum of `Halo.foreign` over the parts of an axis: the layers that its ranks receive."""
-    size, parts = grid.shape[axis], (*grid.process_grid, 1)[axis]
+    size, parts = grid.shape[axis], grid.ranks_along[axis]
     blocks = [share(size, parts, part) for part in range(parts)]
     if grid.walls[axis]:
         # The mirror images of a halo lie within its other points, or within the block.
         return sum(min(radius, block.start) + min(radius, size - block.stop) for block in blocks)
     return sum(halo_size(size, length(block), radius) for block in blocks)
+
+
+def foreign_points(grid: Partition, axis: int, radius: int) -> int:
+    """Return the points that all ranks together receive along an axis."""
+    return foreign_total(grid, axis, radius) * (grid.points // grid.shape[axis])
 
 
 def runs(indices: np.ndarray, longest: int | None = None) -> Iterator[slice]:

@@ -1,7 +1,6 @@
 """The stencil in 1D."""
 
 import numpy as np
-from mpi4py import MPI
 
 from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import length
@@ -44,7 +43,7 @@ class LineConvolver(StencilConvolver):
         for peer, indices in halo.sends:
             self._send(line[halo.radius :][indices], peer, _TAG)
         self._visit(self._interior, visit)
-        MPI.Request.Waitall(self._requests)
+        self._wait()
         line[self._ends] = line[self._end_sources]
         self._visit(self._outer, visit)
 

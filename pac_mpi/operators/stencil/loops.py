@@ -30,9 +30,10 @@ from pac_mpi.support.vectors import (
 MARGIN_BYTES = 256
 ROWS_PER_ROUND = 16
 """The number of rows that are filtered along z before they are filtered along y."""
+ROWS_AT_ONCE = 4
+"""The number of sums across rows or planes that are held in registers. Fewer take as long."""
 
-# The sums that `_across_rows` holds in registers.
-_ROWS_AT_ONCE = 4
+_ROWS_AHEAD = 16
 
 
 class PlaneStencil(NamedTuple):
@@ -45,6 +46,17 @@ class PlaneStencil(NamedTuple):
     y_weights: Annotated[np.ndarray, "real[::1]"]
     z_band: Annotated[np.ndarray, "real[:, ::1]"]
     """The `banded` weights along z."""
+
+
+class Foreign(NamedTuple):
+    """The rows or the columns that other ranks have sent for some planes.
+
+    Foreign index i begins at values[offsets[i] + n·strides[i]], where n counts planes for a row, and rows for a column.
+    """
+
+    values: Annotated[np.ndarray, "real[::1]"]
+    offsets: Annotated[np.ndarray, "intp[::1]"]
+    strides: Annotated[np.ndarray, "intp[::1]"]
 
 
 class RowBuffers(NamedTuple):
@@ -162,31 +174,65 @@ def filter_line(line: np.ndarray, start: int, count: int, band: np.ndarray, out:
     _along_line(line, start, count, band, out, 0, line, start + count)
 
 
-@vector_loop("void(real[:, :, ::1], real[:, :, ::1], PlaneStencil, RowBuffers, real[::1], intp[::1])")
+@vector_loop("void(real[:, :, ::1], intp, intp, real[::1])")
+def copy_columns(planes: np.ndarray, start: int, width: int, out: np.ndarray) -> None:
+    """Copy planes[:, :, start : start + width] to the flat `out`."""
+    count, ny, nz = planes.shape
+    for row in range(count * ny):
+        # Every row lies on other cache lines, too far apart for a processor to prefetch by itself.
+        prefetch(planes, (row + _ROWS_AHEAD) * nz + start)
+        prefetch(planes, (row + _ROWS_AHEAD) * nz + start + width - 1)
+        for k in range(width):
+            out[np.uintp(row * width + k)] = item(planes, row * nz + start + k)
+
+
+@inlined
+def _fill_line(row: Any, ends: Any, columns: Any, number: int, line: Any) -> None:
+    """Copy a row to `line`, between its halos. Foreign `columns` count it as row `number`."""
+    (values, offsets, strides), radius, nz = columns, len(ends) // 2, len(row)
+    copy_row(row, line, radius, nz)
+    if not len(offsets):
+        for k in range(radius):
+            line[k], line[radius + nz + k] = item(row, ends[k]), item(row, ends[radius + k])
+        return
+    for k in range(2 * radius):
+        z = item(ends, k)
+        value = item(row, z) if z < nz else item(values, item(offsets, z - nz) + number * item(strides, z - nz))
+        line[np.uintp(k if k < radius else nz + k)] = value
+
+
+@vector_loop("void(real[:, :, ::1], intp, Foreign, Foreign, PlaneStencil, RowBuffers, real[::1], intp[::1])")
 def filter_planes(
     planes: np.ndarray,
-    foreign_rows: np.ndarray,
+    first: int,
+    rows: Foreign,
+    columns: Foreign,
     stencil: PlaneStencil,
     buffers: RowBuffers,
     out: np.ndarray,
     places: np.ndarray,
 ) -> None:
-    """Filter each of `planes` along z and y, into `out` at its place. `foreign_rows` is [row, plane, z]."""
+    """Filter each of `planes` along z and y, into `out` at its place.
+
+    The foreign `rows`, which are already filtered along z, and the foreign `columns` count these planes from `first`.
+    """
+    foreign_rows, row_offsets, row_strides = rows
     y_sources, z_ends, y_weights, z_band = stencil
     line, ring, ring_rows = buffers
     count, ny, nz = planes.shape
-    radius, y_lag, lanes = len(z_ends) // 2, len(y_weights) - 1, lanes_of(line)
-    pace = _pace(_ROWS_AT_ONCE * lanes, y_weights)
+    y_lag, lanes = len(y_weights) - 1, lanes_of(line)
+    pace = _pace(ROWS_AT_ONCE * lanes, y_weights)
     for plane in range(count):
         done = 0
         for j in range(len(y_sources)):
             y = y_sources[j]
-            row = planes[plane, y] if y < ny else foreign_rows[y - ny, plane]
-            copy_row(row, line, radius, nz)
-            for k in range(radius):
-                line[k], line[radius + nz + k] = item(row, z_ends[k]), item(row, z_ends[radius + k])
             target, place = (ring, ring_rows[j]) if y_lag else (out, places[plane] + j * nz)
-            _along_line(line, 0, nz, z_band, target, place, row, 2 * nz)
+            if y < ny:
+                row = planes[plane, y]
+                _fill_line(row, z_ends, columns, (first + plane) * ny + y, line)
+                _along_line(line, 0, nz, z_band, target, place, row, 2 * nz)
+            else:
+                copy_row(foreign_rows[row_offsets[y - ny] + (first + plane) * row_strides[y - ny] :], target, place, nz)
             ready = j + 1 - y_lag - done
             if y_lag and (ready == ROWS_PER_ROUND or j + 1 == len(y_sources)):
                 place = places[plane] + done * nz
@@ -194,10 +240,10 @@ def filter_planes(
                 for step in range(-1, (nz - 1) // lanes):
                     # The last vector goes first, as it spills into the next row.
                     z = lanes * (step if step >= 0 else (nz - 1) // lanes)
-                    for m in range(0, ready, _ROWS_AT_ONCE):
+                    for m in range(0, ready, ROWS_AT_ONCE):
                         sums = _Sums(out, place + m * nz + z, nz, ready - m)
                         _across_rows(_Rows(ring, ring_rows, done + m, z), y_weights, sums, _Prefetch(out, at, pace))
-                        at += _ROWS_AT_ONCE * lanes
+                        at += ROWS_AT_ONCE * lanes
                 done += ready
 
 
@@ -209,13 +255,13 @@ def filter_across_planes(
     count, lanes = len(places) - len(weights) + 1, lanes_of(source)
     # There are more planes than a processor prefetches by itself, and memory is fast only in long stretches. So while
     # one stretch of all planes is summed, each call prefetches the next stretch of one plane.
-    stretch = lanes * -(-len(places) // -(-count // _ROWS_AT_ONCE))
+    stretch = lanes * -(-len(places) // -(-count // ROWS_AT_ONCE))
     pace, plane, coming = _pace(stretch, weights), 0, 0
     for step in range(-1, (width - 1) // lanes):
         i = lanes * (step if step >= 0 else (width - 1) // lanes)
         if step >= 0 and i >= coming:
             plane, coming = 0, coming + stretch
-        for m in range(0, count, _ROWS_AT_ONCE):
+        for m in range(0, count, ROWS_AT_ONCE):
             ahead = _Prefetch(source, item(places, plane) + start + coming, pace)
             plane = min(plane + 1, len(places) - 1)
             sums = _Sums(out, m * width + i, width, count - m)
@@ -223,8 +269,11 @@ def filter_across_planes(
 
 
 @inlined
-def _sum_around_row(here: Any, around: Any, ends: Any, weights: Any, out: Any, place: int) -> None:
-    """Write γ*v of the nearest neighbours for the row `here` to `out` at `place`, given the four rows `around` it."""
+def _sum_around_row(here: Any, around: Any, beyond: Any, weights: Any, out: Any, place: int) -> None:
+    """Write γ*v of the nearest neighbours for the row `here` to `out` at `place`.
+
+    It takes the four rows `around` that one, and the two values `beyond` its ends.
+    """
     west, east, south, north = around
     wx, wy, wz, lanes, nz = weights[0], weights[1], weights[2], lanes_of(here), len(here)
     # The operand has no margin, so vectors overlap instead of reaching beyond a row.
@@ -235,11 +284,9 @@ def _sum_around_row(here: Any, around: Any, ends: Any, weights: Any, out: Any, p
         total = add_scaled(total, wy, add(load(south, z), load(north, z)))
         store(add_scaled(total, wz, add(load(here, z - 1), load(here, z + 1))), out, place + z)
     for z in range(0, nz, nz - 1 if is_long else 1):
-        below, above = z - 1 if z else ends[2], z + 1 if z + 1 < nz else ends[3]
+        below, above = item(here, z - 1) if z else beyond[0], item(here, z + 1) if z + 1 < nz else beyond[1]
         out[place + z] = (
-            wx * (item(west, z) + item(east, z))
-            + wy * (item(south, z) + item(north, z))
-            + wz * (item(here, below) + item(here, above))
+            wx * (item(west, z) + item(east, z)) + wy * (item(south, z) + item(north, z)) + wz * (below + above)
         )
 
 
@@ -247,7 +294,7 @@ def _sum_around_row(here: Any, around: Any, ends: Any, weights: Any, out: Any, p
 def sum_unchanged_neighbours(
     v: np.ndarray, x_faces: np.ndarray, limits: np.ndarray, ends: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    """Write γ*v of the nearest neighbours for one block to `out`, where y is not divided and v is not overwritten.
+    """Write γ*v of the nearest neighbours for one block to `out`, where only x is divided and v is not overwritten.
 
     `limits` are the block's start and stop along x and along y, and `x_faces` the planes before and after all of v.
     """
@@ -256,15 +303,17 @@ def sum_unchanged_neighbours(
         west, east = v[x - 1] if x else x_faces[0], v[x + 1] if x + 1 < nx else x_faces[1]
         for y in range(limits[2], limits[3]):
             around = west[y], east[y], v[x, y - 1 if y else ends[0]], v[x, y + 1 if y + 1 < ny else ends[1]]
-            _sum_around_row(v[x, y], around, ends, weights, out, place)
+            here = v[x, y]
+            _sum_around_row(here, around, (item(here, ends[2]), item(here, ends[3])), weights, out, place)
             place += nz
 
 
-@vector_loop("void(real[:, :, ::1], real[:, :, ::1], real[:, :, ::1], intp[::1], intp[::1], real[::1], real[::1])")
+@vector_loop(f"void({'real[:, :, ::1], ' * 4}intp[::1], intp[::1], real[::1], real[::1])")
 def sum_neighbours(
     v: np.ndarray,
     x_faces: np.ndarray,
     y_faces: np.ndarray,
+    z_faces: np.ndarray,
     limits: np.ndarray,
     ends: np.ndarray,
     weights: np.ndarray,
@@ -273,10 +322,10 @@ def sum_neighbours(
     """Write γ*v of the nearest neighbours for one block to `out`, and leave the block's last layers in the faces.
 
     `limits` are the block's start and stop and its segment's stop, along x and then along y. `ends` are the indices
-    that supply the points before and after the y axis, if that has no faces, and then those for the z axis.
+    that supply the points before and after the y axis, if that has no faces, and then the same for z.
     """
     x_start, x_stop, x_end, y_start, y_stop, y_end = limits[0], limits[1], limits[2], limits[3], limits[4], limits[5]
-    nz, place, has_y_faces = v.shape[2], 0, y_faces.size > 0
+    nz, place, has_y_faces, has_z_faces = v.shape[2], 0, y_faces.size > 0, z_faces.size > 0
     for x in range(x_start, x_stop):
         for y in range(y_start, y_stop):
             here = v[x, y]
@@ -284,7 +333,8 @@ def sum_neighbours(
             east = v[x + 1, y] if x + 1 < x_end else x_faces[1, y]
             south = v[x, y - 1] if y > y_start else y_faces[0, x] if has_y_faces else v[x, ends[0]]
             north = v[x, y + 1] if y + 1 < y_end else y_faces[1, x] if has_y_faces else v[x, ends[1]]
-            _sum_around_row(here, (west, east, south, north), ends, weights, out, place)
+            beyond = (z_faces[0, x, y], z_faces[1, x, y]) if has_z_faces else (item(here, ends[2]), item(here, ends[3]))
+            _sum_around_row(here, (west, east, south, north), beyond, weights, out, place)
             if x + 1 == x_stop:
                 copy_row(here, x_faces[0, y], 0, nz)
             place += nz

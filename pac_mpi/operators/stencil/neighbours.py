@@ -2,6 +2,7 @@
 
 A strip of rows is taken through all planes, so that each point comes from memory once. The update overwrites the
 operand behind it, so each block leaves its last plane and its last row in *faces*, for the blocks that follow.
+A block holds whole rows, so every one needs the halos along z, and those are awaited before the work.
 """
 
 import math
@@ -10,14 +11,13 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from mpi4py import MPI
 
 from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import even_cuts, length
 from pac_mpi.operators.base import Block, Cost, Link, Stencil
 from pac_mpi.operators.stencil.blocks import block_at, block_points, in_three_axes, plane_cuts, row_cuts
 from pac_mpi.operators.stencil.convolver import StencilConvolver, Visit, buffer
-from pac_mpi.operators.stencil.halo import Halo, foreign_total
+from pac_mpi.operators.stencil.halo import Halo, foreign_points
 from pac_mpi.operators.stencil.loops import sum_neighbours, sum_unchanged_neighbours
 from pac_mpi.operators.stencil.wavefront import end_slabs, interior_order
 from pac_mpi.support.arrays import aligned_zeros
@@ -29,7 +29,7 @@ _Task = tuple[Block, np.ndarray, tuple[np.ndarray, ...]]
 
 
 class _Faces:
-    """Along x or y, the layers before and after each *segment* of the cuts.
+    """Along one axis, the layers before and after each *segment* of the cuts.
 
     If the axis is divided, the first and the last cut are segments of their own, so that the rest needs no halo.
     """
@@ -65,6 +65,10 @@ class NeighboursConvolver(StencilConvolver):
         self._faces = [_Faces(halos[0], planes, (ny, nz), grid.dtype)]
         if _has_faces_along_y(grid, self._shape):
             self._faces.append(_Faces(halos[1], rows, (nx, nz), grid.dtype))
+        self._z_faces, z_layers = None, np.zeros((2, 0, ny), grid.dtype)
+        if halos[-1].foreign:
+            self._z_faces = _Faces(halos[-1], [slice(0, nz)], (nx, ny), grid.dtype)
+            z_layers = self._z_faces.layers[0]
         along = [list(zip(each.segments, each.layers, each.needs_halo, strict=True)) for each in self._faces]
         whole_planes = [(rows, np.zeros((2, 0, nz), grid.dtype), False)]
         self._interior: list[_Task] = []
@@ -73,23 +77,27 @@ class NeighboursConvolver(StencilConvolver):
             for strip, part in product(ys, xs):
                 block = block_at(grid, part, strip)
                 limits = np.array([part.start, part.stop, xs[-1].stop, strip.start, strip.stop, ys[-1].stop])
-                task = block, self._values[: length(block.span)], (x_faces, y_faces, limits)
+                task = block, self._values[: length(block.span)], (x_faces, y_faces, z_layers, limits)
                 (self._outer if x_waits or y_waits else self._interior).append(task)
         self.blocks = [block for block, _, _ in self._interior + self._outer]
 
     @staticmethod
     def cost(grid: Partition, stencil: Stencil) -> Cost:
-        block, held, sent = in_three_axes(grid.largest_block), 0, 0
-        for axis in range(1 + _has_faces_along_y(grid, block)):
-            held += (10 if grid.process_grid[axis] > 1 else 2) * math.prod(block) // block[axis]
-            sent += foreign_total(grid, axis, radius=1) * grid.points // grid.shape[axis]
+        block, ranks = in_three_axes(grid.largest_block), in_three_axes(grid.ranks_along)
+        layers = [
+            10 if ranks[0] > 1 else 2,
+            10 if ranks[1] > 1 else 2 * _has_faces_along_y(grid, block),
+            6 * (ranks[2] > 1),
+        ]
+        held = sum(count * math.prod(block) // size for count, size in zip(layers, block, strict=True))
+        sent = sum(foreign_points(grid, axis, radius=1) for axis in range(grid.ndim))
         return Cost(held * grid.dtype.itemsize, sent * grid.dtype.itemsize)
 
     def chain(self, links: Sequence[Link]) -> None:
         # A sweep touches about six fields' worth of a slab, and the slabs between the first and the last must stay.
         slab_bytes = 6 * sum(length(block.span) for block, _, _ in self._slabs[0]) * self.grid.dtype.itemsize
         most = min(_WAVEFRONT_BYTES // slab_bytes - 1, len(self._slabs) // 4)
-        if most < 2 or self.grid.process_grid[1] > 1:
+        if most < 2 or self.grid.ranks_along[0] < self.grid.ranks:
             super().chain(links)
             return
         for part in even_cuts(len(links), most):
@@ -114,9 +122,7 @@ class NeighboursConvolver(StencilConvolver):
             visit(sweep, slab)
         for sweep, link in enumerate(links):
             if link.convolves:
-                self._begin_exchange(faces, operands[sweep], tag=0)
-                self._wait()
-                faces.fill(faces.foreign, first=faces.halo.own)
+                self._exchange(faces, operands[sweep], tag=0)
             for slab in end_slabs(sweep, count):
                 visit(sweep, slab)
         self.load(links[-1].into)
@@ -146,25 +152,30 @@ class NeighboursConvolver(StencilConvolver):
             self._send(np.ascontiguousarray(layers[run]), peer, tag)
         faces.fill(layers, first=0)
 
+    def _exchange(self, faces: _Faces, layers: np.ndarray, tag: int) -> None:
+        self._begin_exchange(faces, layers, tag)
+        self._wait()
+        faces.fill(faces.foreign, first=faces.halo.own)
+
     def _convolve(self, visit: Visit) -> None:
         operand = self._operand.reshape(self._shape)
+        if self._z_faces:
+            self._exchange(self._z_faces, operand.transpose(2, 0, 1), tag=2)
         for axis, faces in enumerate(self._faces):
             self._begin_exchange(faces, operand.swapaxes(0, axis), tag=axis)
         self._visit(operand, self._interior, visit)
         if self._outer:
-            MPI.Request.Waitall(self._requests)
+            self._wait()
             for faces in self._faces:
                 faces.fill(faces.foreign, first=faces.halo.own)
             self._visit(operand, self._outer, visit)
 
     def _visit(self, operand: np.ndarray, tasks: list[_Task], visit: Visit) -> None:
-        travelling = bool(self._requests)
         for block, values, where in tasks:
             sum_neighbours(operand, *where, self._ends, self._weights, values)
             visit(block, values)
-            # Most MPIs move a long message only while they are called.
-            travelling = travelling and not MPI.Request.Testall(self._requests)
+            self._keep_messages_moving()
 
 
 def _has_faces_along_y(grid: Partition, block: tuple[int, int, int]) -> bool:
-    return grid.process_grid[1] > 1 or (block[1] > 1 and block[1] * block[2] > block_points(grid))
+    return in_three_axes(grid.ranks_along)[1] > 1 or (block[1] > 1 and block[1] * block[2] > block_points(grid))

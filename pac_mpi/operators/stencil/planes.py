@@ -1,12 +1,5 @@
-"""A product of stencils in 2D and 3D: a march along x, through a ring of planes.
+"""A product of stencils in 2D and 3D: a march along x through a ring of planes, as an `Itinerary` lists it."""
 
-    operand + rows from the ranks along y → a prepared plane, in a slot → to the ranks along x
-    the slots around a group of planes → γ*v for a tile of that group → the update, block by block
-
-Planes travel once they are prepared, so no rank needs a corner, and none prepares another's plane.
-"""
-
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +9,13 @@ from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import length
 from pac_mpi.operators.base import Block, Cost, Stencil
 from pac_mpi.operators.stencil import loops
-from pac_mpi.operators.stencil.blocks import block_at, in_three_axes, plane_cuts, row_cuts
+from pac_mpi.operators.stencil.blocks import block_at, block_points, plane_cuts, row_cuts
 from pac_mpi.operators.stencil.convolver import StencilConvolver, Visit, buffer
-from pac_mpi.operators.stencil.halo import Halo
+from pac_mpi.operators.stencil.itinerary import Await, Give, Itinerary, Pack, Prepare, Start, X, Y, Z
 from pac_mpi.operators.stencil.layout import Layout, padded
-from pac_mpi.operators.stencil.schedule import Schedule
 
-_ROWS_TAG, _PLANES_TAG = 1, 2
-# MPI counts with a C int.
-_MESSAGE_POINTS = 1 << 30
+# While messages travel, MPI is called after preparing about so many blocks.
+_BLOCKS_BETWEEN_CALLS = 4
 
 
 class _Tile(NamedTuple):
@@ -40,100 +31,96 @@ class PlanesConvolver(StencilConvolver):
 
     def __init__(self, grid: Grid, stencil: Stencil) -> None:
         super().__init__(grid, stencil)
-        layout, rank = Layout(grid, stencil), grid.comm.rank
-        self._shape = _, ny, nz = in_three_axes(grid.local_shape)
-        self._stride = layout.slot_points(ny)
-        along_x = Halo(grid, rank, 0, stencil.radii[0], max(1, _MESSAGE_POINTS // self._stride))
-        self._along_y = Halo(grid, rank, 1, stencil.radii[1]) if grid.ndim == 3 else None
-
-        self._schedule = schedule = Schedule(along_x, layout.group_planes, layout.interior_first)
-        self._receives = len(along_x.receives)
-        self._slots = buffer(grid.dtype, schedule.slots, self._stride)
-        cuts = row_cuts(grid)
-        self._values = buffer(grid.dtype, layout.group_planes, length(cuts[0]), nz)
-        self._tiles = [
-            [self._tile(stage.planes, rows) for rows in cuts if length(stage.planes)] for stage in schedule.stages
-        ]
-        self.blocks = [block for tiles in self._tiles for tile in tiles for block, _ in tile.blocks]
+        self._itinerary = itinerary = Itinerary(grid, grid.comm.rank, stencil.radii)
+        (_, ny, nz), faces, cuts = itinerary.shape, itinerary.faces, row_cuts(grid)
+        self._buffers = {axis: buffer(grid.dtype, each.points) for axis, each in faces.items()}
+        self._buffers[X] = buffer(grid.dtype, itinerary.slots, itinerary.slot_points)
+        self._values = buffer(grid.dtype, itinerary.group_planes, length(cuts[0]), nz)
+        groups = [action.planes for action in itinerary.actions if isinstance(action, Give)]
+        self._tiles = {planes.start: [self._tile(planes, rows) for rows in cuts] for planes in groups}
+        self.blocks = [block for tiles in self._tiles.values() for tile in tiles for block, _ in tile.blocks]
+        self._planes_between_calls = max(1, _BLOCKS_BETWEEN_CALLS * block_points(grid) // (ny * nz))
 
         taps = stencil.taps(grid.dtype)
-        self._x_weights, z_ends = taps[0], Halo(grid, rank, grid.ndim - 1, stencil.radii[-1]).ends
-        if self._along_y and grid.shape[1] > 1:
-            y_weights, y_sources = taps[1], self._along_y.sources()
-        else:
-            y_weights, y_sources = np.ones(1, grid.dtype), np.zeros(1, np.intp)
-        self._stencil = loops.PlaneStencil(y_sources, z_ends, y_weights, loops.banded(taps[-1]))
-        rows, stride = len(y_weights) - 1 + loops.ROWS_PER_ROUND, padded(nz, grid.dtype.itemsize)
+        self._x_weights, no_index = taps[0], np.zeros(0, np.intp)
+        self._along_z = loops.PlaneStencil(
+            np.zeros(1, np.intp), faces[Z].halo.ends, np.ones(1, grid.dtype), loops.banded(taps[-1])
+        )
+        self._stencil = self._along_z
+        self._rows = [loops.Foreign(self._values[:0], no_index, no_index)]
+        self._columns = self._foreign_sets(Z, spacing=1)
+        if Y in faces:
+            self._stencil = self._along_z._replace(y_sources=faces[Y].halo.sources(), y_weights=taps[1])
+            self._rows = self._foreign_sets(Y, spacing=nz)
+        sources, stride = len(self._stencil.y_sources), padded(nz, grid.dtype.itemsize)
+        rows = len(self._stencil.y_weights) - 1 + loops.ROWS_PER_ROUND
         self._row_buffers = loops.RowBuffers(
             line=buffer(grid.dtype, nz + len(taps[-1])),
-            ring=buffer(grid.dtype, min(rows, len(y_sources)), stride),
-            ring_rows=np.arange(len(y_sources)) % rows * stride,
+            ring=buffer(grid.dtype, min(rows, sources), stride),
+            ring_rows=np.arange(sources) % rows * stride,
         )
 
     @staticmethod
     def cost(grid: Partition, stencil: Stencil) -> Cost:
-        layout = Layout(grid, stencil)
+        layout = Layout(grid, stencil.radii)
         return Cost(layout.buffer_bytes(), layout.exchanged_bytes())
 
     def _convolve(self, visit: Visit) -> None:
-        schedule, operand, stride = self._schedule, self._operand.reshape(self._shape), self._stride
-        foreign_rows = self._foreign_rows(operand)
+        operand, requests = self._operand.reshape(self._itinerary.shape), dict[int, MPI.Request]()
+        for action in self._itinerary.actions:
+            match action:
+                case Prepare():
+                    self._prepare(operand, action)
+                case Give():
+                    self._give(action, visit)
+                case Pack():
+                    self._pack(operand, action)
+                case Start(number, axis, peer, is_send, place):
+                    requests[number] = (self._send if is_send else self._receive)(
+                        self._buffers[axis][place], peer, axis
+                    )
+                case Await(numbers):
+                    self._wait([requests[number] for number in numbers])
 
-        def start(number: int) -> MPI.Request:
-            peer, slots = schedule.messages[number]
-            values = self._slots[slots.start * stride : slots.stop * stride]
-            return (self._receive if number < self._receives else self._send)(values, peer, _PLANES_TAG)
+    def _pack(self, operand: np.ndarray, action: Pack) -> None:
+        axis, planes, layers, place, fill = action
+        if axis == Z:
+            loops.copy_columns(operand[planes], layers.start, length(layers), self._buffers[Z][place])
+            return
+        stencil = self._along_z._replace(y_sources=np.arange(layers.start, layers.stop))
+        places = np.arange(place.start, place.stop, length(place) // length(planes))
+        loops.filter_planes(
+            operand[planes], 0, *self._foreign(fill), stencil, self._row_buffers, self._buffers[Y], places
+        )
 
-        # Messages meet in the order in which they start, and the sends start from the last.
-        requests = {number: start(number) for number in reversed(range(self._receives))}
-        for stage, tiles in zip(schedule.stages, self._tiles, strict=True):
-            for number in stage.sent:
-                requests[number].Wait()
-            for planes, slots in stage.fills:
-                self._prepare(operand[planes], next(foreign_rows), slots * stride)
-                if requests:
-                    # Most MPIs move a long message only while they are called.
-                    MPI.Request.Testall(list(requests.values()))
-            for number in stage.sends:
-                requests[number] = start(number)
-            for number in stage.received:
-                requests[number].Wait()
-            places, nz = stage.window * stride, self._shape[2]
-            for rows, blocks in tiles:
-                tile = rows.start * nz, length(rows) * nz
-                loops.filter_across_planes(self._slots, places, *tile, self._x_weights, self._values)
-                for block, values in blocks:
-                    visit(block, values)
+    def _prepare(self, operand: np.ndarray, action: Prepare) -> None:
+        planes, places = operand[action.planes], action.slots * self._itinerary.slot_points
+        shared = *self._foreign(action.fill), self._stencil, self._row_buffers, self._buffers[X]
+        step = self._planes_between_calls if self._requests else len(planes)
+        for first in range(0, len(planes), step):
+            loops.filter_planes(planes[first : first + step], first, *shared, places[first:])
+            self._keep_messages_moving()
 
-    def _prepare(self, planes: np.ndarray, foreign_rows: np.ndarray, places: np.ndarray) -> None:
-        loops.filter_planes(planes, foreign_rows, self._stencil, self._row_buffers, self._slots, places)
+    def _give(self, action: Give, visit: Visit) -> None:
+        places, nz = action.window * self._itinerary.slot_points, self._itinerary.shape[2]
+        for rows, blocks in self._tiles[action.planes.start]:
+            tile = rows.start * nz, length(rows) * nz
+            loops.filter_across_planes(self._buffers[X], places, *tile, self._x_weights, self._values)
+            for block, values in blocks:
+                self._keep_messages_moving()
+                visit(block, values)
 
-    def _foreign_rows(self, operand: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the rows that each fill needs from other ranks, as [row, plane, z], while those of the next travel."""
-        halo, fills = self._along_y, [fill.planes for stage in self._schedule.stages for fill in stage.fills]
-        while halo is None or not halo.foreign:
-            yield operand[:0]
+    def _foreign(self, fill: int) -> tuple[loops.Foreign, loops.Foreign]:
+        """Return the rows and the columns that other ranks have sent for a fill."""
+        return self._rows[fill % len(self._rows)], self._columns[fill % len(self._columns)]
 
-        def start(planes: slice) -> tuple[np.ndarray, list[MPI.Request]]:
-            rows = np.empty((halo.foreign, length(planes), operand.shape[2]), operand.dtype)
-            requests = [
-                self._receive(rows[run.start - halo.own : run.stop - halo.own], peer, _ROWS_TAG)
-                for peer, run in halo.receives
-            ]
-            for peer, run in halo.sends:
-                requests.append(self._send(operand[planes, run].transpose(1, 0, 2).copy(), peer, _ROWS_TAG))
-            return rows, requests
-
-        coming = start(fills[0])
-        for following in [*fills[1:], None]:
-            rows, requests = coming
-            if following:
-                coming = start(following)
-            MPI.Request.Waitall(requests)
-            yield rows
+    def _foreign_sets(self, axis: int, spacing: int) -> list[loops.Foreign]:
+        faces = self._itinerary.faces[axis]
+        layers = faces.foreign_layers(spacing)
+        return [loops.Foreign(self._buffers[axis][faces.set_of(fill)], *layers) for fill in range(faces.sets)]
 
     def _tile(self, planes: slice, rows: slice) -> _Tile:
-        width, blocks = length(rows) * self._shape[2], []
+        width, blocks = length(rows) * self._itinerary.shape[2], []
         for part in plane_cuts(self.grid, planes):
             values = self._values[(part.start - planes.start) * width :][: length(part) * width]
             blocks.append((block_at(self.grid, part, rows), values))

@@ -8,6 +8,7 @@ import numpy as np
 
 from pac_mpi.grid.decomposition import length
 from pac_mpi.operators.stencil.halo import Halo, Message, runs
+from pac_mpi.operators.stencil.loops import ROWS_AT_ONCE
 
 
 class Fill(NamedTuple):
@@ -54,21 +55,29 @@ class Schedule:
             for peer, run in halo.receives + halo.sends
         ]
         """The halo's receives and then its sends, with slots in place of their indices."""
-        self.stages = self._sending_stages() + self._filtering_stages(interior_first)
+        # A pass needs first the planes before its block, or with `interior_first` those after it.
+        order, receives = 1 if interior_first else -1, len(halo.receives)
+        self.receives = range(receives)[::order]
+        """The receives, in the order in which they must start to meet their sends."""
+        self.stages = [self._sending_stage(number) for number in range(receives, len(self.messages))[::order]]
+        self.stages += self._filtering_stages(interior_first)
 
-    def _sending_stages(self) -> list[Stage]:
-        """Return the stages that prepare and send halos. The last planes go first, as their receiver starts there."""
-        numbered = enumerate(self._halo.sends, len(self._halo.receives))
-        return [
-            Stage(fills=self._fills(np.arange(run.start, run.stop)), sends=[number])
-            for number, (_, run) in reversed(list(numbered))
-        ]
+    def _sending_stage(self, number: int) -> Stage:
+        _, run = self._halo.sends[number - len(self.receives)]
+        return Stage(fills=self._fills(np.arange(run.start, run.stop)), sends=[number])
+
+    def _groups(self, interior_first: bool) -> list[slice]:
+        """Cut the block into groups. With `interior_first`, its ends come last, and are as thin as they can be."""
+        halo, planes = self._halo, np.arange(self._halo.own)
+        step = min(ROWS_AT_ONCE, self._group)
+        thickness = interior_first * -(-halo.radius // step) * step
+        before, after = (thickness * bool((end >= halo.own).any()) for end in np.split(halo.ends, 2))
+        first, interior, last = np.split(planes, [before, max(before, halo.own - after)])
+        parts = (interior, last, first) if len(interior) else (planes,)
+        return [group for part in parts for group in runs(part, self._group)]
 
     def _filtering_stages(self, interior_first: bool) -> list[Stage]:
-        halo, sources = self._halo, self._halo.sources()
-        groups = list(runs(np.arange(halo.own), self._group))
-        if interior_first:
-            groups.sort(key=lambda planes: bool((sources[planes.start : halo.radius] >= halo.own).any()))
+        halo, sources, groups = self._halo, self._halo.sources(), self._groups(interior_first)
         windows = [sources[planes.start : planes.stop + 2 * halo.radius] for planes in groups]
         last_use = np.zeros(len(self._slot_of), np.intp)
         for index, window in enumerate(windows):
