@@ -31,6 +31,9 @@ class NoFluxConvolver(Convolver):
         """Return `plan.cost` with s added, and with a field for the operand, whose values s·v needs."""
         return plan.cost(sweeps, keeps_operand=False) + Cost((1 + keeps_operand) * plan.grid.field_bytes)
 
+    def new_field(self) -> np.ndarray:
+        return self._engine.new_field()
+
     def load(self, field: np.ndarray) -> None:
         self._engine.load(field)
         self._operand = field
