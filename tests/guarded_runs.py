@@ -49,9 +49,9 @@ KERNELS = [("stencil", "narrow"), ("stencil", "wide"), ("stencil", "local"), ("f
 
 def make_grid(comm, shape, walls, precision, engine="auto", layout=0):
     """Unit cells, on the ranks of `comm` if they can divide the shape, and else on this one."""
-    from pac_mpi.grid.decomposition import _layouts
+    from pac_mpi.grid.decomposition import _layouts, all_layouts
 
-    if not (layouts := _layouts(shape, comm.size)):
+    if not (layouts := (_layouts if engine == "pfft" else all_layouts)(shape, comm.size)):
         comm, layouts = MPI.COMM_SELF, [None]
     options = {"precision": precision, "convolution": engine, "process_grid": layouts[layout % len(layouts)]}
     boundary = ["wall" if wall else "periodic" for wall in walls]
@@ -147,6 +147,10 @@ def work(rng, precision, sizes, engines_only):
             box(len(shape)) | {"shape": shape, "engine": "stencil", "kernel": "local", "block_bytes": 256},
             False,
         )
+    # The last of the layouts divides the last axis.
+    for shape, kernel in product([(37, 41), (23, 5, 19)], ["wide", "local"]):
+        options = {"shape": shape, "engine": "stencil", "kernel": kernel, "block_bytes": 256, "layout": -1}
+        yield convolve, box(len(shape)) | options, True
     # Every mix of walls and of axes with a single point.
     for shape, walls in product(product([1, 12], repeat=3), product([False, True], repeat=3)):
         yield (
@@ -215,6 +219,7 @@ def main():
     # Some loops run only between ranks. With the engines alone, those on vectors must all be reached.
     if options.engines_only or WORLD.size > 1:
         wanted = {name for name, own in guard_pages.made.items() if "_nrt" in own or not options.engines_only}
+        wanted = {name for name in wanted if WORLD.size > 1 or not name.endswith("copy_columns")}
         if missed := sorted(wanted - reached):
             sys.exit(f"these loops were never reached: {', '.join(missed)}")
     if WORLD.rank == 0:
