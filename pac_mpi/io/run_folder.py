@@ -22,6 +22,7 @@ class RunFolder:
         self.log = path / "run.log"
         self.diagnostics = path / "diagnostics.csv"
         self.structure_factor = path / STRUCTURE_FACTOR
+        self.grains = path / "grains.csv"
         self.checkpoints = path / "checkpoints"
         self.snapshots = path / "snapshots"
         self.plots = path / "plots"
@@ -106,7 +107,7 @@ class RunFolder:
                 remove_partials(folder)
 
     def _files(self) -> list[Path]:
-        tables = self.diagnostics, self.structure_factor
+        tables = self.diagnostics, self.structure_factor, self.grains
         indexes = (self.snapshots / name for name in (snapshot_index.SERIES, snapshot_index.XDMF))
         axes = snapshot_index.axes_files(self.snapshots)
         return [self.case, self.log, *tables, *indexes, *axes, *self.snapshot_paths()]
