@@ -13,9 +13,10 @@ from pac_mpi.grid import placement
 from pac_mpi.grid.decomposition import (
     Piece,
     ProcessGrid,
+    can_be_transformed,
+    choose_blocks,
     choose_pencils,
     choose_process_grid,
-    choose_transform_layout,
     has_whole_lines,
     largest_block,
     share,
@@ -126,10 +127,21 @@ class Partition(Box):
         self.ranks, self.convolution = ranks, convolution
         if convolution == "pfft":
             self._layout = choose_pencils(self.shape, self.walls, ranks, process_grid)
+        elif process_grid is None and not self.may_use_fft:
+            self._layout = choose_blocks(self.shape, ranks, (_USUAL_RADIUS,) * self.ndim)
         else:
-            radii = (_USUAL_RADIUS,) * self.ndim if convolution in BY_STENCIL else None
-            self._layout = choose_process_grid(self.shape, ranks, process_grid, radii)
+            self._layout = choose_process_grid(self.shape, ranks, process_grid)
+        self._steps_transform = False
         self._layout_is_fixed = process_grid is not None
+
+    @property
+    def may_use_fft(self) -> bool:
+        """Whether γ*u may go to the FFT: if that is asked for, or is left to `auto` on ranks that can transform."""
+        return (
+            can_be_transformed(self.shape, self.ranks)
+            if self.convolution == "auto"
+            else self.convolution not in BY_STENCIL
+        )
 
     @property
     def process_grid(self) -> ProcessGrid:
@@ -174,7 +186,7 @@ class Partition(Box):
         if self.has_whole_lines:
             return self
         twin = copy(self)
-        vars(twin)["_layout"] = choose_transform_layout(self.shape, self.ranks)
+        vars(twin)["_layout"] = choose_process_grid(self.shape, self.ranks)
         for cached in "local_slices", "local_shape":
             vars(twin).pop(cached, None)
         return twin
@@ -189,9 +201,16 @@ class Partition(Box):
         """Return whether the layout was given, or has been asked for, and so cannot change."""
         return self._layout_is_fixed
 
+    def expect_transforms(self) -> None:
+        """Note, for the choice of a layout, that every step will transform a field, whatever the engine of γ*u."""
+        self._steps_transform = True
+
     def divided_for(self, radii: Sequence[int] | None) -> "Partition":
         """Return this box on as many ranks, divided for a stencil of `radii`, or with None for the FFT."""
-        layout = choose_process_grid(self.shape, self.ranks, radii=radii)
+        if radii is None:
+            layout = choose_process_grid(self.shape, self.ranks)
+        else:
+            layout = choose_blocks(self.shape, self.ranks, radii, self._steps_transform)
         options: dict[str, Any] = {name: getattr(self, name) for name in ("precision", "boundary", "convolution")}
         return Partition(self.shape, self.bounds, ranks=self.ranks, process_grid=layout, **options)
 

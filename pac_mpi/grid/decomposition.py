@@ -17,8 +17,14 @@ ProcessGrid = tuple[int, ...]
 
 # Slabs save one of two exchanges, which is worth this much more work on the busiest rank.
 _SLAB_PREFERENCE = 1.1
-# The time for a point of a halo along each axis, in sweeps of a point. Those along y and z must be packed.
-_HALO_COSTS = 1.0, 1.3, 1.3
+# These times are in sweeps of a point. A point of a halo takes longer on layouts whose halos must be packed.
+_HALO_OF_SLABS, _PACKED_HALO = 1.0, 1.3
+# Across the last axis, a thinner halo than this takes as long, since memory is read in cache lines.
+_THINNEST_COLUMNS = 4
+# Two such messages go with each few planes: 16, or enough for so many points.
+_MESSAGE, _PLANES_PER_MESSAGE, _POINTS_PER_MESSAGE = 2500, 16, 1 << 14
+# For each point and sweep, if every step also moves fields to pencils and back.
+_MOVES_TO_PENCILS = 0.7
 
 
 def share(size: int, parts: int, part: int) -> slice:
@@ -82,21 +88,16 @@ def has_whole_lines(shape: Sequence[int], process_grid: ProcessGrid) -> bool:
     return len(shape) == 1 or math.prod(process_grid[len(shape) - 1 :]) == 1
 
 
-def choose_process_grid(
-    shape: Sequence[int], ranks: int, requested: Sequence[int] | None = None, radii: Sequence[int] | None = None
-) -> ProcessGrid:
-    """Return the ranks along each axis: `requested` if it can work, else the best for FFTs or a stencil of `radii`."""
-    layouts_on = _layouts if requested is None else all_layouts
-    layouts = layouts_on(shape, ranks)
-    if not layouts:
-        raise InputError(
-            f"a grid of shape {list(shape)} cannot be divided among {ranks} ranks, as each needs at least one "
-            f"point along every divided axis; rank counts that work: {_nearby_rank_counts(shape, ranks, layouts_on)}"
-        )
+def can_be_transformed(shape: Sequence[int], ranks: int) -> bool:
+    """Return whether the grid has a layout of slabs or pencils, which every FFT needs."""
+    return bool(_layouts(shape, ranks))
+
+
+def choose_process_grid(shape: Sequence[int], ranks: int, requested: Sequence[int] | None = None) -> ProcessGrid:
+    """Return the ranks along each axis: `requested` if it can work, or with None the best for the FFT."""
     if requested is None:
-        return min(
-            layouts, key=lambda layout: _cost_with_halos(shape, layout, radii) if radii else _cost(shape, layout)
-        )
+        return min(_transform_layouts(shape, ranks), key=lambda layout: _cost(shape, layout))
+    layouts = _some_layouts(shape, ranks)
     counts = [whole("process_grid", count) for count in requested]
     if 1 <= len(counts) <= max(2, len(shape)) and (layout := _process_grid(*counts)) in layouts:
         return layout
@@ -107,15 +108,13 @@ def choose_process_grid(
     )
 
 
-def choose_transform_layout(shape: Sequence[int], ranks: int) -> ProcessGrid:
-    """Return the slabs or pencils to which a field moves for a transform, if its own last axis is divided."""
-    if not _layouts(shape, ranks):
-        raise InputError(
-            f"the FFT, which the heat equation, interface_area and structure_factor also need, cannot divide shape "
-            f"{list(shape)} among {ranks} ranks, as it keeps the last axis whole; rank counts that work: "
-            f"{_nearby_rank_counts(shape, ranks, _layouts)}"
-        )
-    return choose_process_grid(shape, ranks)
+def choose_blocks(shape: Sequence[int], ranks: int, radii: Sequence[int], also_transforms: bool = False) -> ProcessGrid:
+    """Return the ranks along each axis that suit a stencil of `radii`, in steps that may also need transforms."""
+    layouts = _some_layouts(shape, ranks)
+    if ranks <= 2:
+        # Two ranks mostly share their memory, where no smaller halo makes up for cutting the lines.
+        layouts = _layouts(shape, ranks) or layouts
+    return min(layouts, key=lambda layout: _cost_with_halos(shape, layout, radii, also_transforms))
 
 
 def choose_pencils(
@@ -173,6 +172,27 @@ def all_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
     ]
 
 
+def _some_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
+    """Return `all_layouts`, or refuse a number of ranks that has none."""
+    if layouts := all_layouts(shape, ranks):
+        return layouts
+    raise InputError(
+        f"a grid of shape {list(shape)} cannot be divided among {ranks} ranks, as each needs at least one "
+        f"point along every divided axis; rank counts that work: {_nearby_rank_counts(shape, ranks, all_layouts)}"
+    )
+
+
+def _transform_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
+    """Return the slabs and pencils, or refuse a number of ranks that has none."""
+    if layouts := _layouts(shape, ranks):
+        return layouts
+    raise InputError(
+        f"a grid of shape {list(shape)} cannot be divided among {ranks} ranks for the FFT, which keeps the last axis "
+        "whole, and which heat, Cahn-Hilliard, interface_area and structure_factor need on any engine; "
+        f"rank counts that work: {_nearby_rank_counts(shape, ranks, _layouts)}"
+    )
+
+
 def _process_grid(along_x: int, along_y: int = 1, along_z: int = 1) -> ProcessGrid:
     return (along_x, along_y) if along_z == 1 else (along_x, along_y, along_z)
 
@@ -198,12 +218,18 @@ def _cost(shape: Sequence[int], layout: ProcessGrid) -> tuple[float, int, int]:
     return points * (1 if layout[1] == 1 else _SLAB_PREFERENCE), sum(layout), layout[1]
 
 
-def _cost_with_halos(shape: Sequence[int], layout: ProcessGrid, radii: Sequence[int]) -> tuple[float, int, int]:
+def _cost_with_halos(
+    shape: Sequence[int], layout: ProcessGrid, radii: Sequence[int], also_transforms: bool = False
+) -> tuple[float, int, int, int]:
     """Rank a layout for a stencil of `radii`: by the work of the busiest rank with its halos, then the messages."""
-    block = largest_block(shape, layout)
-    shares = (halo_size(*each) / each[1] for each in zip(shape, block, radii, strict=True))
-    halos = sum(cost * share for cost, share in zip(_HALO_COSTS, shares, strict=False))
-    return math.prod(block) * (1 + halos), sum(layout), layout[1]
+    block, cuts_lines = largest_block(shape, layout), not has_whole_lines(shape, layout)
+    points, widths = math.prod(block), [*radii[:-1], max(radii[-1], _THINNEST_COLUMNS * cuts_lines)]
+    halos = sum(halo_size(*each) * points // each[1] for each in zip(shape, block, widths, strict=True))
+    cost = points + halos * (_HALO_OF_SLABS if layout[0] == math.prod(layout) else _PACKED_HALO)
+    if cuts_lines:
+        messages = 2 * math.ceil(min(block[0] / _PLANES_PER_MESSAGE, points / _POINTS_PER_MESSAGE))
+        cost += _MESSAGE * messages + also_transforms * _MOVES_TO_PENCILS * points
+    return cost, sum(layout), math.prod(layout[2:]), layout[1]
 
 
 def _nearby_rank_counts(shape: Sequence[int], ranks: int, layouts_on: Callable[[Sequence[int], int], list]) -> str:

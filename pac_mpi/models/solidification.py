@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 
 from pac_mpi.errors import InputError
-from pac_mpi.grid import Grid
+from pac_mpi.grid import Grid, Partition
 from pac_mpi.models.base import PHASE, Forcing, Model
 from pac_mpi.models.state import Field, State
 from pac_mpi.models.statistics import statistics
@@ -62,6 +62,11 @@ class Solidification(Model):
     title = "solidification"
     fields = (PHASE, TEMPERATURE)
     adaptive_scheme = "chebyshev"
+
+    def __post_init__(self) -> None:
+        if isinstance(self.grid, Partition):
+            self.grid.expect_transforms()
+        super().__post_init__()
 
     @property
     def inertia(self) -> float:

@@ -45,7 +45,8 @@ def choose_engine_and_layout(kernel: Interaction, grid: Partition, every_mode: b
     stencil = stencil and stencil.within(error)
     if stencil and not grid.is_divided():
         # Each engine is judged on the layout that suits it.
-        for_fft, for_halos = grid.divided_for(radii=None), grid.divided_for(stencil.radii)
+        for_halos = grid.divided_for(stencil.radii)
+        for_fft = grid.divided_for(radii=None) if grid.may_use_fft else for_halos
         grid.divide_like(for_fft if _prefers_fft(kernel, for_fft, stencil, for_halos, error) else for_halos)
     return None if stencil and _prefers_fft(kernel, grid, stencil, grid, error) else stencil
 
@@ -67,6 +68,10 @@ def stencil_estimate(stencil: Stencil, grid: Partition) -> Estimate:
 
 def spectral_estimate(kernel: Interaction, grid: Partition, error: float = 0) -> Estimate:
     """Estimate a sweep by the FFT, for a kernel that has `symbol_factors`."""
+    if not grid.has_whole_lines:
+        # The field moves to pencils and back.
+        arithmetic, network = spectral_estimate(kernel, grid.in_pencils(), error)
+        return Estimate(arithmetic, network + _network(grid, 2, 2 * grid.ranks_along[-1]))
     box = grid.unfolded()
     factors = kernel.symbol_factors(box)
     assert factors
@@ -86,7 +91,7 @@ def _prefers_fft(
     kernel: Interaction, grid: Partition, stencil: Stencil, grid_of_stencil: Partition, error: float
 ) -> bool:
     # A symbol that is no product must be sampled to be judged. That of the nearest neighbours keeps every mode.
-    if grid.convolution != "auto" or not kernel.symbol_factors(grid):
+    if not grid.may_use_fft or not kernel.symbol_factors(grid):
         return False
     return sum(spectral_estimate(kernel, grid, error)) < sum(stencil_estimate(stencil, grid_of_stencil))
 

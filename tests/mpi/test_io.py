@@ -14,7 +14,7 @@ from mpi4py import MPI
 from setups import THERMAL, contents, differs_by, noise
 
 import pac_mpi as pac
-from pac_mpi.grid.decomposition import _layouts, all_layouts
+from pac_mpi.grid.decomposition import all_layouts
 from pac_mpi.io.formats.checkpoint import read_header
 from pac_mpi.io.storage import file_order, shared_file
 from pac_mpi.io.storage.reading import open_to_read
@@ -46,7 +46,7 @@ def test_checkpoints_are_whole_and_their_checksums_ignore_the_ranks(comm, shared
     alone = simulation(MPI.COMM_SELF, shape, noise(shape), precision=precision)
     pac.CheckpointWriter(tmp_path / "alone")(alone)
     expected = read_header(tmp_path / "alone/step_000000000.h5").checksums
-    for layout in _layouts(shape, comm.size):
+    for layout in all_layouts(shape, comm.size):
         folder = shared_path / f"at 12:30 {layout}"
         pac.CheckpointWriter(folder)(simulation(comm, shape, noise(shape), layout, precision=precision))
         with open_to_read(folder / "step_000000000.h5") as file:
@@ -57,7 +57,7 @@ def test_checkpoints_are_whole_and_their_checksums_ignore_the_ranks(comm, shared
 
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_restart_on_any_layout(comm, shared_path, shape):
-    layouts = _layouts(shape, comm.size)
+    layouts = all_layouts(shape, comm.size)
     first = simulation(comm, shape, noise(shape), layouts[0])
     first.run(0.003)
     pac.CheckpointWriter(shared_path)(first)
@@ -74,7 +74,7 @@ def test_restart_on_any_layout(comm, shared_path, shape):
 @pytest.mark.parametrize("stride", [1, 2, 5])
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_snapshots_also_where_a_stride_leaves_ranks_empty(comm, shared_path, shape, stride):
-    for layout in _layouts(shape, comm.size):
+    for layout in all_layouts(shape, comm.size):
         folder = shared_path / str(layout)
         sim = simulation(comm, shape, noise(shape), layout)
         pac.SnapshotWriter(folder / "snapshots", precision="single", stride=stride)(sim)
@@ -94,7 +94,7 @@ def test_initial_files_and_their_resampling(comm, shared_path, order):
             old = np.arange(coarse.shape[axis]) / coarse.shape[axis]
             new = np.arange(size) / size
             expected = np.apply_along_axis(lambda line, *x: np.interp(*x, line, period=1), axis, expected, new, old)
-        for layout in _layouts(shape, comm.size):
+        for layout in all_layouts(shape, comm.size):
             sim = simulation(comm, shape, pac.FileField(path, resample=True), layout)
             assert differs_by(sim.grid, sim.u, expected) < 1e-14
 
@@ -216,7 +216,7 @@ def test_a_tiff_stack_is_read_about_once(comm, shared_path, options):
     greys, path = np.random.default_rng(0).integers(0, 4096, (41, 130, 110), np.uint16), shared_path / "stack.tif"
     if comm.rank == 0:
         tifffile.imwrite(path, greys, **options)
-    for layout in _layouts(greys.shape[::-1], comm.size):
+    for layout in all_layouts(greys.shape[::-1], comm.size):
         grid = pac.Grid(greys.shape[::-1], comm=comm, process_grid=layout)
         for field in grid.zeros(), grid.zeros():
             start = bytes_read()
@@ -231,7 +231,7 @@ def test_a_snapshot_as_the_initial_field_is_read_once(comm, shared_path):
     shape, path = (12, 160, 160), shared_path / "step_000000000.vtkhdf"
     whole = noise(shape)
     pac.SnapshotWriter(shared_path, precision="double")(simulation(comm, shape, whole))
-    for layout in _layouts(shape, comm.size):
+    for layout in all_layouts(shape, comm.size):
         grid = pac.Grid(shape, comm=comm, process_grid=layout)
         # The first time also loads the compiled loops.
         for field in grid.zeros(), grid.zeros():

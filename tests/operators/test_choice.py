@@ -1,15 +1,20 @@
 """Which engine runs, on which process grid, and what `check` says of it."""
 
+import math
 import re
 
 import numpy as np
 import pytest
-from setups import final_fields
+from hypothesis import example, given
+from hypothesis import strategies as st
+from setups import THERMAL, final_fields
 
 import pac_mpi as pac
 from pac_mpi.case.forecast import Forecast
 from pac_mpi.grid import Partition
 from pac_mpi.operators import make_plan
+from pac_mpi.schemes import scheme_for
+from pac_mpi.schemes.stepping import Stepping
 
 LOCAL = {"kernel__type": "local", "kernel__epsilon": 0.3}
 
@@ -82,10 +87,58 @@ def test_the_process_grid_suits_the_engine():
         settings |= {"grid.shape": [1024] * 3, "kernel.delta": cells / 512}
         return Forecast(pac.load_case("bubbles-3d", settings), 256).grid.process_grid
 
-    assert layout(3) == layout(50, **{"parallel.convolution": "stencil"}) == (16, 16)
+    assert layout(3) == layout(50, **{"parallel.convolution": "stencil"}) == (8, 8, 4)
     assert layout(50) == layout(3, **{"parallel.convolution": "fft"}) == (256, 1)
     assert layout(3, **{"parallel.process_grid": [64, 4]}) == (64, 4)
-    assert Partition([1024] * 3, ranks=256, convolution="stencil").process_grid == (16, 16)
+    assert Partition([1024] * 3, ranks=256, convolution="stencil").process_grid == (8, 8, 4)
+
+
+def planned(shape, ranks, kernel, equation=pac.AllenCahn, **parameters):
+    grid = Partition(shape, [(0, size) for size in shape], ranks=ranks)
+    return equation(grid, kernel, pac.Obstacle(1), **parameters)
+
+
+@pytest.mark.parametrize(
+    ("shape", "ranks", "kernel", "expected"),
+    [
+        ((8192,) * 3, 32768, pac.GaussianKernel(3, 3), (32, 32, 32)),
+        ((512,) * 3, 8, pac.GaussianKernel(3, 3), (4, 2)),  # Dividing z would save nothing.
+        ((16384,) * 2, 4096, pac.GaussianKernel(3, 3), (64, 64)),
+        ((512, 1024), 4, pac.GaussianKernel(2, 2), (4, 1)),  # Its messages would be tiny.
+        ((64, 64, 1024), 2, pac.LocalKernel(1), (2, 1)),  # Only slabs have a wavefront.
+        ((1024,) * 3, 64, pac.LocalKernel(1), (8, 8)),
+        ((8192,) * 3, 32768, pac.LocalKernel(1), (64, 32, 16)),
+        ((3, 3, 64), 7, pac.GaussianKernel(9, 9), (1, 1, 7)),  # The FFT has no layout.
+    ],
+)
+def test_the_last_axis_is_divided_where_that_pays(shape, ranks, kernel, expected):
+    model = planned(shape, ranks, kernel)
+    assert model.grid.process_grid == expected and model.plan.describe()["convolution"].startswith("stencil")
+
+
+def test_heat_keeps_its_pencils_until_they_are_very_thin():
+    def layout(size):
+        model = planned((size,) * 3, (size // 256) ** 3, pac.GaussianKernel(3, 3), pac.Solidification, **THERMAL)
+        return model.grid.process_grid
+
+    assert (layout(1024), layout(8192)) == ((8, 8), (32, 32, 32))
+
+
+@given(copies=st.tuples(*[st.integers(1, 8) | st.integers(9, 48)] * 3))
+@example(copies=(32, 32, 32))
+@example(copies=(1, 1, 2))
+def test_a_sweep_of_default_steps_sends_a_sixth_of_a_field_on_any_ranks(copies):
+    """tests/mpi/test_stencil.py holds these planned bytes against those that are sent."""
+    model = planned([256 * each for each in copies], math.prod(copies), pac.GaussianKernel(3, 3))
+    scheme = scheme_for(pac.AllenCahn, Stepping()).for_model(model, Stepping())
+    assert scheme.cost().traffic / scheme.sweeps <= 0.16 * 8 * model.grid.points
+
+
+def test_what_needs_whole_lines_is_refused_by_name():
+    with pytest.raises(pac.InputError, match=r'"pfft" is not supported .* \[2, 1, 2\], as PFFT needs the last axis'):
+        Partition((8, 8, 8), ranks=4, process_grid=[2, 1, 2], convolution="pfft")
+    with pytest.raises(pac.InputError, match=r"among 7 ranks for the FFT.* that work: 2, 3, 4, 6$"):
+        planned((3, 3, 64), 7, pac.CompactKernel(1, 1.4)).plan.cost(1, keeps_operand=False)
 
 
 def test_check_names_the_engine_and_its_traffic(cli):

@@ -172,7 +172,7 @@ def test_a_workspace_follows_its_operand(kernel, shape):
 def test_every_rank_gets_its_halo_and_each_plane_is_in_its_slot_when_used(size, ranks, radius, data):
     boundary, continued = data.draw(st.sampled_from([("periodic", "wrap"), ("wall", "symmetric")]))
     grid, indices = (
-        Partition((size, 2), ranks=min(size, ranks), boundary=boundary),
+        Partition((size, 2), ranks=min(size, ranks), boundary=boundary, convolution="fft"),
         np.pad(range(size), radius, continued),
     )
     group, interior_first = data.draw(st.integers(1, 16)), data.draw(st.booleans())
