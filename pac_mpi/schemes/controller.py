@@ -26,7 +26,7 @@ class Controller:
 
     def __init__(self, scheme: Scheme) -> None:
         self._scheme, self._model = scheme, scheme.model
-        self.growth = GrowthWatch(scheme) if scheme.stepping.adaptive else None
+        self.growth = GrowthWatch(scheme) if scheme.stepping.adaptive and "u" in scheme.state.fields else None
         self._overspent_steps, self._earlier_largest_u = 0, 1.0
 
     def fixed_step(self, clock: Clock, end: float) -> None:
@@ -46,12 +46,12 @@ class Controller:
     def adaptive_step(self, clock: Clock, target: float) -> float:
         """Take one step that is accurate enough, and not past `target`. Return how long it could have been."""
         scheme, time, remaining = self._scheme, clock.time, target - clock.time
-        assert self.growth is not None
         longest, most_growth = scheme.longest_step(), scheme.most_growth
         proposed, step, trial = min(clock.next_dt, longest), Step(time, 0.0), Trial()
         self._require_no_blow_up(time, proposed)
         scheme.begin_step()
-        self.growth.begin_step()
+        if self.growth:
+            self.growth.begin_step()
         while True:
             if proposed < 4 * math.ulp(max(time, 1e-30 * self._model.time_scale)):
                 raise StepRefusedError(self._why_steps_vanish(time, trial))
@@ -69,7 +69,8 @@ class Controller:
             most_growth = 1
         clock.tick(target if lands else step.end, step.dt)
         self._overspent_steps += scheme.accuracy.overspends(step.dt)
-        fitting, for_growth = self._fitting_dt(step.dt, trial), self.growth.longest_after(clock, proposed)
+        fitting = self._fitting_dt(step.dt, trial)
+        for_growth = self.growth.longest_after(clock, proposed) if self.growth else math.inf
         # A step that was cut short to land says little about how long the next may be.
         accurate = fitting if step.dt > proposed / 2 else math.inf
         clock.change_dt(min(self._rounded(min(accurate, for_growth)), max(most_growth * step.dt, proposed)))
