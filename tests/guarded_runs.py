@@ -215,6 +215,10 @@ def main():
                 within = 1e-10 if precision == "double" else 1e-3
                 assert np.isclose(results[0], plain, rtol=within, atol=within), f"{results[0]}, but {plain} by pfft"
 
+    from pac_mpi.cli.watchdog import watchdog
+
+    with watchdog(WORLD, 3600):
+        WORLD.Barrier()
     reached = set().union(*WORLD.allgather(guard_pages.reached))
     # Some loops run only between ranks. With the engines alone, those on vectors must all be reached.
     if options.engines_only or WORLD.size > 1:

@@ -6,6 +6,7 @@ from pac_mpi.case.forecast import Forecast
 from pac_mpi.case.loading import load_case
 from pac_mpi.case.spot_checks import spot_check
 from pac_mpi.cli.console import Console
+from pac_mpi.cli.launcher import launched
 from pac_mpi.models.flat_interface import describe_interface
 from pac_mpi.support.checks import whole
 from pac_mpi.support.memory import format_bytes, node_memory
@@ -14,7 +15,8 @@ from pac_mpi.support.parallel import on_root
 
 def main(arguments: Namespace, console: Console) -> int:
     """Validate a case, and print its forecast."""
-    ranks = console.comm.size if arguments.ranks is None else whole("--ranks", arguments.ranks)
+    started = found[1] if (found := launched()) else console.comm.size
+    ranks = started if arguments.ranks is None else whole("--ranks", arguments.ranks)
 
     def check() -> None:
         case = load_case(arguments.case, arguments.settings)

@@ -6,7 +6,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from pac_mpi.errors import InputError
-from pac_mpi.support.mpi_start import without_mpi
+from pac_mpi.support.mpi_start import in_shell_of_srun, without_mpi
 
 # The variables for the count and the rank, of Open MPI, of MPICH and its kin, and of srun.
 _LAUNCHERS = [
@@ -15,6 +15,7 @@ _LAUNCHERS = [
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 ]
 _LAUNCHER_PROGRAMS = ("mpirun", "mpiexec", "orterun", "prterun", "srun")
+_REMOTE_DAEMONS = ("orted", "prted")
 
 
 def launched() -> tuple[str, int, int] | None:
@@ -31,10 +32,18 @@ def launched_rank() -> int:
     return found[2] if found else 0
 
 
-def start_mpi(deferral: ExitStack | None = None) -> None:
+def leave_step_of_shell() -> None:
+    """In a shell from `srun --pty`, forget the shell's launcher, whose other tasks MPI would wait for."""
+    if in_shell_of_srun():
+        for name in [name for name in os.environ if name.startswith(("SLURM_", "PMIX_", "PMI_"))]:
+            del os.environ[name]
+
+
+def start_mpi(deferral: ExitStack | None = None, *, serial: bool = False) -> None:
     """Initialise MPI, and refuse to be one of N separate one-rank runs.
 
-    With a `deferral` and no launcher, MPI is only loaded, and no import starts it until that stack is closed.
+    With a `deferral`, MPI is only loaded, and no import starts it until that stack is closed. Under a launcher that
+    holds only for a `serial` command.
     """
     # Otherwise every rank makes files beside each that Open MPI opens, for a shared file pointer that we never use.
     os.environ.setdefault("OMPI_MCA_sharedfp", "^lockedfile,individual")
@@ -44,7 +53,7 @@ def start_mpi(deferral: ExitStack | None = None) -> None:
         # Only the main thread calls MPI. Asking for more can cost a library its fastest transports.
         mpi4py.rc.thread_level = "funneled"
         if deferral is not None:
-            deferral.enter_context(without_mpi())
+            deferral.enter_context(without_mpi(even_if_launched=serial))
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         raise InputError(
@@ -64,12 +73,23 @@ def output_is_terminal() -> bool:
     if not launched():
         return sys.stdout.isatty()
     # Open MPI gives its ranks a terminal even when its own output goes to a file, so look at the launcher's output.
+    with suppress(OSError):
+        if process := _launcher_process():
+            return os.readlink(f"/proc/{process}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+    return False
+
+
+def open_mpi_launcher() -> int | None:
+    """Return the process id of Open MPI's `mpirun`, if that has started this process on its own node."""
+    return _launcher_process() if "OMPI_COMM_WORLD_RANK" in os.environ else None
+
+
+def _launcher_process() -> int | None:
     process = os.getppid()
     with suppress(OSError):
         while process > 1:
-            folder = Path(f"/proc/{process}")
-            name, _, rest = (folder / "stat").read_text().partition("(")[2].rpartition(")")
+            name, _, rest = Path(f"/proc/{process}/stat").read_text().partition("(")[2].rpartition(")")
             if name.startswith(_LAUNCHER_PROGRAMS):
-                return os.readlink(folder / "fd/1").startswith(("/dev/pts/", "/dev/tty"))
-            process = int(rest.split()[1])
-    return False
+                return process
+            process = 0 if name in _REMOTE_DAEMONS else int(rest.split()[1])
+    return None

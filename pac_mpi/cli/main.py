@@ -14,7 +14,11 @@ from typing import NoReturn
 from pac_mpi import __version__
 from pac_mpi.cli import launcher
 from pac_mpi.errors import InputError
+from pac_mpi.runs.limits import STALL_TIMEOUT
 from pac_mpi.runs.signals import StopSignals
+
+# These work on one process, and so never need MPI.
+_SERIAL_COMMANDS = "check", "examples", "plot"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -72,6 +76,12 @@ def make_parser() -> argparse.ArgumentParser:
         )
     for each in run, resume:
         each.add_argument("--wall-time", metavar="90m", help="stop with a checkpoint before this much time has passed")
+        each.add_argument(
+            "--stall-timeout",
+            metavar=STALL_TIMEOUT,
+            default=STALL_TIMEOUT,
+            help="end the job if a rank waits this long for another, or for a file (default: %(default)s)",
+        )
     run.add_argument("--out", metavar="DIR", type=_path, help="the run's folder (default: runs/ and the case's name)")
     existing = run.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="continue the run in DIR, if there is one")
@@ -102,6 +112,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Threads would oversubscribe the ranks' cores.
     for variable in "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS":
         os.environ.setdefault(variable, "1")
+    launcher.leave_step_of_shell()
     is_run = words[:1] in (["run"], ["resume"])
     if is_run and argv is None:
         _hasten_imports()
@@ -111,8 +122,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             arguments.started, arguments.signals = started, signals
             if arguments.command == "doctor":
                 return int(import_module("pac_mpi.cli.doctor").main())
+            serial = arguments.command in _SERIAL_COMMANDS
+            if serial and launcher.launched_rank() > 0 and "mpi4py.MPI" not in sys.modules:
+                return 0
             with signals.held():
-                launcher.start_mpi(None if is_run else deferral)
+                launcher.start_mpi(None if is_run else deferral, serial=serial)
         except InputError as error:
             # MPI is not there to agree on this, but every process has met the same error.
             if launcher.launched_rank() == 0:

@@ -1,6 +1,5 @@
 """One stretch of a run in its folder, from the start or from a checkpoint."""
 
-import math
 import shlex
 import signal
 import time
@@ -16,7 +15,9 @@ from pac_mpi.case.schema import Case
 from pac_mpi.errors import InputError
 from pac_mpi.io.checkpoints import CheckpointWriter
 from pac_mpi.io.run_folder import RunFolder
+from pac_mpi.io.storage.sharing import require_shared
 from pac_mpi.io.storage.table import read_rows
+from pac_mpi.runs.limits import TimeLimits
 from pac_mpi.runs.lock import FolderLock
 from pac_mpi.runs.output import Output
 from pac_mpi.runs.progress import Progress
@@ -26,7 +27,6 @@ from pac_mpi.runs.signals import StopSignals
 from pac_mpi.runs.supervisor import Supervisor
 from pac_mpi.runs.versions import versions
 from pac_mpi.simulation import Simulation
-from pac_mpi.support.checks import positive
 from pac_mpi.support.durations import format_duration, parse_duration
 from pac_mpi.support.memory import require_memory
 from pac_mpi.support.parallel import all_arrive, all_ranks, on_root
@@ -72,7 +72,7 @@ def run_case(
         raise InputError('folder is empty; name one, or "." for the current one')
     with StopSignals() as signals:
         loaded = case if isinstance(case, Case) else parse_case(on_root(comm, lambda: read_source(case)))
-        job = Job(loaded, Path(folder), Report(comm), signals, wall_time, started)
+        job = Job(loaded, Path(folder), Report(comm), signals, TimeLimits.parse(started, wall_time))
         outcome = job.run(resume=resume, overwrite=overwrite)
     if outcome.stopped_by == signal.SIGINT.name:
         raise KeyboardInterrupt
@@ -82,36 +82,32 @@ def run_case(
 class Job:
     """Starts or resumes a case in its folder, collectively. The folder changes only once the simulation is built."""
 
-    def __init__(
-        self,
-        case: Case,
-        path: Path,
-        report: Report,
-        signals: StopSignals,
-        wall_time: str | float | None,
-        started: float,
-    ) -> None:
+    def __init__(self, case: Case, path: Path, report: Report, signals: StopSignals, limits: TimeLimits) -> None:
         self._case, self._folder, self._report, self._comm = case, RunFolder(path), report, report.comm
-        self._signals, self._started, self._deadline = signals, started, started + _wall_seconds(wall_time)
+        self._signals, self._limits, self._lock = signals, limits, FolderLock(self._folder, self._comm)
         self._summary, memory = on_root(self._comm, self._forecast)
         require_memory(self._comm, memory)
         self._checkpoints = CheckpointWriter(self._folder.checkpoints, case.checkpoint.keep)
 
     def run(self, *, resume: bool, overwrite: bool = False) -> Outcome:
         """Lock the folder, and run the case until it ends or is stopped."""
-        lock = FolderLock(self._folder)
-        on_root(self._comm, lock.acquire)
+        folder, limits = self._folder, self._limits
+        patience = min(limits.stall_seconds, limits.deadline - time.monotonic())
+        self._lock.acquire(patience, self._report.say, lambda: self._signals.received)
         try:
+            # The last two may be links to other disks.
+            for path in folder.path, folder.checkpoints, folder.snapshots:
+                require_shared(self._comm, path)
             if resume:
                 return self._resume()
-            if not overwrite and on_root(self._comm, self._folder.holds_run):
+            if not overwrite and on_root(self._comm, folder.holds_run):
                 raise InputError(
-                    f"{self._folder.path} already holds a run; continue it with --resume or replace it with "
+                    f"{folder.path} already holds a run; continue it with --resume or replace it with "
                     "--overwrite (in Python, resume=True or overwrite=True), or choose another folder"
                 )
             return self._start()
         finally:
-            lock.release()
+            self._lock.release()
 
     def _forecast(self) -> tuple[dict[str, object], float]:
         forecast = Forecast(self._case, self._comm.size)
@@ -157,15 +153,17 @@ class Job:
             signal=lambda: self._signals.received,
             stop_request=folder.stop_request,
             wall_every=parse_duration(self._case.checkpoint.wall_every),
-            deadline=self._deadline,
+            deadline=self._limits.deadline,
         )
         sim.attach(supervisor)
+        sim.attach(lambda sim: self._lock.show_life())
         sim.attach(Progress(report, supervisor, sim, self._case.time.end))
         finished = self._run_to_end(sim, output)
         # The caller may run it further, and must not then write to a folder that is no longer locked.
         sim.detach_all()
 
-        where = f"at step {sim.step}, t = {sim.time:g}, after {format_duration(time.monotonic() - self._started)}"
+        took = format_duration(time.monotonic() - self._limits.started)
+        where = f"at step {sim.step}, t = {sim.time:g}, after {took}"
         if finished:
             report.say(f"finished{' in a steady state' if sim.steady else ''} {where}; results are in {folder.path}")
             return Outcome(True, "", sim)
@@ -206,12 +204,3 @@ class Job:
     def _has_all_output(self, step: int) -> bool:
         _, rows = read_rows(self._folder.diagnostics)
         return bool(rows) and int(rows[-1][0]) == step and self._folder.output_missed_since(step) is None
-
-
-def _wall_seconds(wall_time: str | float | None) -> float:
-    if not isinstance(wall_time, str):
-        return math.inf if wall_time is None else positive("wall_time", wall_time)
-    try:
-        return parse_duration(wall_time)
-    except InputError as error:
-        raise InputError(f"the wall time: {error}") from None

@@ -16,15 +16,16 @@ from typing import Any
 
 _MPI = "mpi4py.MPI"
 _SET_BY_LAUNCHERS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "PALS_RANKID", "ALPS_APP_PE")
+_SET_BY_MPIRUN = ("OMPI_COMM_WORLD_RANK", "MPI_LOCALRANKID")
 
 
 @contextmanager
-def without_mpi() -> Iterator[None]:
+def without_mpi(*, even_if_launched: bool = False) -> Iterator[None]:
     """Keep the block's imports from starting MPI, unless a launcher expects it or the program has made its choice.
 
     Unless `MPI.Is_initialized()`, the block must make no call to MPI.
     """
-    if _MPI in sys.modules or _launched() or "MPI4PY_RC_INITIALIZE" in os.environ:
+    if _MPI in sys.modules or (_launched() and not even_if_launched) or "MPI4PY_RC_INITIALIZE" in os.environ:
         yield
         return
     if _UNSTARTED.modules:
@@ -42,6 +43,14 @@ def start_deferred_mpi() -> None:
     """Start MPI if `without_mpi` has put that off, since the modules imported there will not import it again."""
     if _UNSTARTED.modules:
         import_module(_MPI)
+
+
+def in_shell_of_srun() -> bool:
+    """Whether this program was typed into a shell from `srun --pty`, and so has only inherited a task's variables."""
+    if "SLURM_PTY_PORT" not in os.environ or any(name in os.environ for name in _SET_BY_MPIRUN):
+        return False
+    # The shell leads the terminal's session, and gives each of its commands a process group of its own.
+    return os.environ.get("SLURM_TASK_PID") == str(os.getsid(0)) != str(os.getpgrp())
 
 
 def _import_unstarted() -> None:
@@ -91,4 +100,5 @@ _UNSTARTED = _UnstartedModules()
 
 
 def _launched() -> bool:
-    return any(name in os.environ for name in _SET_BY_LAUNCHERS) or os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1"
+    several_tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1") != "1"
+    return (several_tasks or any(name in os.environ for name in _SET_BY_LAUNCHERS)) and not in_shell_of_srun()

@@ -65,6 +65,7 @@ def test_check_plans_a_huge_run(cli):
         (["run", "bubles-3d"], "did you mean bubbles-3d"),
         (["run", "small.toml", "--resume", "--overwrite"], "not allowed with"),
         (["run", "small.toml", "--wall-time=90"], "give units"),
+        (["run", "small.toml", "--stall-timeout=0"], "the stall timeout: '0' is not a duration"),
         (["run", "small.toml", "--set", "end=1"], "section.key=VALUE"),
         (["run", "small.toml", "--out", ""], "--out: it is empty"),
         (["resume", ""], "it is empty"),
@@ -92,6 +93,19 @@ def test_an_example_prints_as_a_case(cli):
     assert re.search(r"^bubbles-3d +\w", cli("examples"), re.MULTILINE)
     Path("mine.toml").write_text(cli("examples", "bubbles-3d"))
     assert cli("check", "mine.toml") == cli("check", "bubbles-3d")
+
+
+@pytest.mark.usefixtures("cli")
+def test_serial_commands_start_no_mpi_under_a_launcher_and_print_once():
+    script = (
+        "import sys; from pac_mpi.cli.main import main\n"
+        "assert main(['examples']) == main(['check', 'small.toml']) == 0\n"
+        "parallel = sys.modules.get('pac_mpi.support.parallel')\n"
+        "assert not (parallel and parallel.MPI.Is_initialized())"
+    )
+    result = launch.python("-c", script, ranks=2)
+    assert result.returncode == 0, result.stderr
+    assert result.stdout.count("bubbles-3d") == result.stdout.count("on 2 ranks") == 1
 
 
 def test_doctor(tmp_path):

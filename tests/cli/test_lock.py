@@ -3,6 +3,7 @@
 import errno
 import fcntl
 import os
+import signal
 
 import launch
 import pytest
@@ -45,6 +46,46 @@ def test_a_lock_whose_file_its_holder_removed_is_taken_anew(tmp_path, monkeypatc
     folder.acquire()
     assert is_locked(tmp_path)
     folder.release()
+
+
+@pytest.fixture
+def refusals(monkeypatch):
+    """A list of calls. While there is one, the lock is another run's, and each attempt on it makes the next."""
+    lockf, calls = fcntl.lockf, []
+
+    def held(*arguments):
+        if calls:
+            calls.pop(0)()
+            raise OSError(errno.EAGAIN, os.strerror(errno.EAGAIN))
+        lockf(*arguments)
+
+    monkeypatch.setattr(fcntl, "lockf", held)
+    monkeypatch.setattr(lock, "_PATIENCE", 0.25)
+    return calls
+
+
+def test_a_resume_waits_for_the_lock_of_a_dead_node(cli, refusals):
+    cli("run", "small.toml", "--out=run", time__end=0.01)
+    refusals += [lambda: None] * 6
+    assert cli("resume", "run", time__end=0.02).count("waiting up to 5m00s for the lock") == 1
+
+
+@pytest.mark.parametrize(
+    ("meanwhile", "flags"),
+    [
+        (lambda: os.utime("run/.lock"), []),
+        (lambda: signal.raise_signal(signal.SIGTERM), []),
+        (lambda: None, ["--stall-timeout=0.4s"]),
+        (lambda: None, ["--wall-time=0.4s"]),
+    ],
+    ids=["the holder lives", "a signal", "the stall time-out", "the wall time"],
+)
+def test_the_wait_for_a_lock_ends(cli, refusals, meanwhile, flags):
+    refusals += [meanwhile] * 30
+    before = {number: signal.getsignal(number) for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)}
+    assert "in use by another run" in cli("run", "small.toml", "--out=run", *flags, status=2)
+    for number, handler in before.items():
+        signal.signal(number, handler)
 
 
 def test_without_locks_a_run_warns_and_goes_on(cli, monkeypatch):

@@ -106,6 +106,43 @@ def test_the_wall_time_allows_for_the_measured_step_and_checkpoint(monkeypatch, 
     assert len(costs) == 5  # one to measure, three by the clock, one to stop
 
 
+WATCHED = """
+import ctypes, os, signal, time, types
+from pac_mpi.cli.watchdog import watchdog
+with watchdog(types.SimpleNamespace(size=2, rank=0), 1):
+    os.kill(os.getpid(), signal.SIGSTOP)
+    for _ in range(20):
+        time.sleep(0.1)
+    print("still here", flush=True)
+    ctypes.PyDLL(None).sleep(100)  # It keeps Python's global lock, as h5py does.
+"""
+
+
+def test_the_watchdog_ends_one_long_wait_but_not_many_short_ones_nor_a_suspended_job():
+    with launch.started("-c", WATCHED) as process:
+        wait_for(lambda: "(stopped)" in Path(f"/proc/{process.pid}/status").read_text(), process)
+        time.sleep(1.6)
+        process.send_signal(signal.SIGCONT)
+        out, err = process.communicate(timeout=60)
+    assert (process.returncode, out) == (1, "still here\n"), err
+    assert err.startswith("error: stalled on rank 0") and "1.0s" in err and "--stall-timeout" in err
+
+
+def test_a_folder_that_the_ranks_do_not_share_is_refused_before_anything_is_lost(cli):
+    cli("run", "small.toml", "--out=run", time__end=0.01)
+    before = sorted(Path("run").rglob("*"))
+    Path("elsewhere").mkdir()
+    script = (
+        "import os, sys; from mpi4py import MPI; from pac_mpi.cli.main import main\n"
+        "if MPI.COMM_WORLD.rank == 1: os.chdir('elsewhere')\n"
+        "sys.exit(main(['run', 'small.toml', '--out=run', '--overwrite']))"
+    )
+    result = launch.python("-c", script, ranks=2)
+    assert result.returncode == 2
+    assert result.stderr.count("error: the ranks do not share run: rank 1") == 1
+    assert sorted(Path("run").rglob("*")) == before
+
+
 def test_a_killed_run_leaves_no_lock(cli):
     with launch.started(*ENDLESS) as process:
         wait_for(is_stepping, process)
