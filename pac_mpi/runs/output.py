@@ -8,6 +8,7 @@ from pac_mpi.errors import RunError
 from pac_mpi.io.checkpoints import CheckpointWriter
 from pac_mpi.io.diagnostics import DiagnosticsWriter
 from pac_mpi.io.formats.checkpoint import SUFFIX
+from pac_mpi.io.grain_table import GrainsWriter
 from pac_mpi.io.run_folder import RunFolder
 from pac_mpi.io.snapshots import SnapshotWriter
 from pac_mpi.io.storage.durable import step_path
@@ -31,6 +32,9 @@ class Output:
         self._snapshots = SnapshotWriter(
             folder.snapshots, precision=output.snapshot_precision, stride=output.snapshot_stride
         )
+        # Its rows come first, so that the last row of the diagnostics shows that a run's output is complete.
+        grains = [GrainsWriter(folder.grains)] if "grain" in case.initial_fields() else []
+        self._tables: list[GrainsWriter | DiagnosticsWriter] = [*grains, self._diagnostics]
         self._written_step, self._written_time = -1, -math.inf
         """The last step whose row and snapshot, if they were due, are written."""
         self.saved_step: int | None = None
@@ -39,16 +43,18 @@ class Output:
     def attach_to(self, sim: Simulation, *, restored: bool) -> None:
         """Bring the folder into line with `sim`, which is new or `restored`, and have `sim` call the writers."""
         case, comm = self._case, sim.grid.comm
-        schedules = case.output.diagnostics_schedule(), case.output.snapshot_schedule()
         missed_since = on_root(comm, lambda: self._folder.output_missed_since(sim.step))
-        self._diagnostics.rewind(sim)
-        self._snapshots.rewind(sim)
-        for writer, schedule in zip((self._diagnostics, self._snapshots), schedules, strict=True):
+        writers: list[GrainsWriter | DiagnosticsWriter | SnapshotWriter] = [*self._tables, self._snapshots]
+        for writer in writers:
+            writer.rewind(sim)
+        for writer in writers:
+            is_diagnostics = writer is self._diagnostics
+            schedule = case.output.diagnostics_schedule() if is_diagnostics else case.output.snapshot_schedule()
             if missed_since is not None and schedule.due(sim.integrator.clock, missed_since):
                 writer(sim)
-            sim.attach(writer, schedule, at_end=writer is self._diagnostics)
+            sim.attach(writer, schedule, at_end=writer is not self._snapshots)
         if missed_since is not None:
-            self._diagnostics.sync(sim)
+            self._sync(sim)
         on_root(comm, self._folder.forget_missed_output)
         if restored:
             self._note_written(sim)
@@ -59,7 +65,7 @@ class Output:
 
     def checkpoint(self, sim: Simulation) -> None:
         """Write a checkpoint, once the rows before it are on disk."""
-        self._diagnostics.sync(sim)
+        self._sync(sim)
         self._save(sim)
 
     def checkpoint_after_error(self, sim: Simulation) -> None:
@@ -72,7 +78,7 @@ class Output:
             on_root(comm, lambda: self._folder.note_missed_output(sim.step, self._written_time))
         # The fields are worth more than the last rows.
         with suppress(RunError):
-            self._diagnostics.sync(sim)
+            self._sync(sim)
         # This state may be past saving, as just before it blows up, so it takes no older checkpoint's place.
         self._checkpoints.keep += 1
         self._save(sim)
@@ -80,6 +86,10 @@ class Output:
     def newest_checkpoint(self) -> str | None:
         """Return the path of the newest checkpoint, if there is one. Not collective."""
         return None if self.saved_step is None else str(step_path(self._folder.checkpoints, self.saved_step, SUFFIX))
+
+    def _sync(self, sim: Simulation) -> None:
+        for table in self._tables:
+            table.sync(sim)
 
     def _save(self, sim: Simulation) -> None:
         self._checkpoints(sim)

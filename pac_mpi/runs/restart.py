@@ -49,8 +49,10 @@ def as_continuation(comm: MPI.Intracomm, folder: RunFolder, case: Case) -> Case:
 
 def restore_simulation(comm: MPI.Intracomm, case: Case, checkpoints: CheckpointWriter) -> Simulation:
     """Return the simulation of the newest sound checkpoint, reading none of the case's input files. Collective."""
-    model, blanks = case.model_on(case.grid_on(comm), StoredSolid(checkpoints)), dict.fromkeys(case.initial_fields(), 0)
-    sim = Simulation(model, blanks.pop("u"), fields=blanks, **asdict(case.time.build()))
+    model = case.model_on(case.grid_on(comm), StoredSolid(checkpoints))
+    # On the sparse engine only a pure phase takes no room.
+    blanks = dict.fromkeys(case.initial_fields(), int(case.parallel.convolution == "sparse"))
+    sim = Simulation(model, blanks.pop(model.fields[0].name), fields=blanks, **asdict(case.time.build()))
     # Marked as half written, the blank state needs no protection, so the checkpoint is read once and not twice.
     sim.integrator.state.begin_change(sim.integrator.state.fields)
     checkpoints.restore(sim)
