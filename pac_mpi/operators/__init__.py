@@ -14,6 +14,7 @@ from pac_mpi.operators.base import (
     Transport,
     Workspace,
 )
+from pac_mpi.operators.bricks import SparseOperator, SparsePlan
 from pac_mpi.operators.choice import choose_engine_and_layout
 from pac_mpi.operators.pfft import PfftDiffusion
 from pac_mpi.operators.pfft_plan import PfftOperator, PfftPlan, pfft_diffusion_cost
@@ -30,7 +31,7 @@ __all__ = [
 def make_plan(kernel: Interaction, grid: Partition, *, every_mode: bool = False, error: float = 0) -> Plan:
     """Return what `make_operator` would carry out on the ranks of `grid`, which need not exist."""
     if stencil := choose_engine_and_layout(kernel, grid, every_mode, error):
-        return StencilPlan(stencil, grid)
+        return (SparsePlan if grid.convolution == "sparse" else StencilPlan)(stencil, grid)
     if grid.convolution == "pfft":
         return PfftPlan(kernel.on_grid(grid.unfolded()), grid)
     return SpectralPlan(kernel.on_grid(grid.unfolded()), grid, every_mode, error)
@@ -42,7 +43,7 @@ def make_operator(kernel: Interaction, grid: Grid, *, every_mode: bool = False, 
     With `every_mode` it has a `Transport`. Its γ̂ may be wrong by `error`·c_γ, for a shorter stencil or a narrower band.
     """
     if stencil := choose_engine_and_layout(kernel, grid, every_mode, error):
-        return StencilOperator(stencil, grid)
+        return (SparseOperator if grid.convolution == "sparse" else StencilOperator)(stencil, grid)
     if grid.convolution == "pfft":
         return PfftOperator(kernel.on_grid(grid.unfolded()), grid)
     return SpectralOperator(kernel.on_grid(grid.unfolded()), grid, every_mode, error)

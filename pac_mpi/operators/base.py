@@ -75,6 +75,14 @@ class Block:
     piece: Piece
     """The block's place in the field, along each axis."""
 
+    def shape(self, grid: Grid) -> tuple[int, ...]:
+        """Return the shape in which a function of the `coordinates` gives the block's values."""
+        return extent(self.piece)
+
+    def coordinates(self, grid: Grid) -> tuple[np.ndarray, ...]:
+        """Return x, y, z of the block's points, as new arrays that broadcast to its `shape`."""
+        return grid.coordinates(self.piece)
+
 
 def blocks_of(grid: Grid) -> list[Block]:
     """Cut this rank's part of a field into blocks, in the order of memory."""
@@ -110,6 +118,8 @@ class Link(NamedTuple):
     into: np.ndarray
     convolves: bool = True
     """Whether `update` gets γ*v, or only scratch values."""
+    is_change: bool = False
+    """Whether it writes a difference of two fields, which is 0 where they are pure. Only bricks need to know."""
 
     def visit(self, block: Block, convolved: np.ndarray) -> None:
         """Update a block, for a sweep whose result is not convolved in turn."""
@@ -146,7 +156,7 @@ class Workspace:
 
     def new_block(self) -> np.ndarray:
         """Return room for the largest block."""
-        return aligned_zeros([max(length(block.span) for block in self.blocks)], self.grid.dtype)
+        return aligned_zeros([max((length(block.span) for block in self.blocks), default=0)], self.grid.dtype)
 
 
 class Convolver(Workspace, ABC):

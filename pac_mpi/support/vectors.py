@@ -62,6 +62,17 @@ def _emit_add_product(builder: Any, total: Any, first: Any, second: Any) -> Any:
     return builder.fadd(total, builder.fmul(first, second, flags=["contract"]), flags=["contract"])
 
 
+def emit_broadcast(builder: Any, number: Any, lanes: int) -> Any:
+    """Emit the vector that has `number` in each of its lanes."""
+    first = builder.insert_element(ir.Constant(ir.VectorType(number.type, lanes), ir.Undefined), number, _INT(0))
+    return emit_shuffle(builder, [0] * lanes, first)
+
+
+def emit_add_scaled(builder: Any, total: Any, factor: Any, vector: Any) -> Any:
+    """Emit total + factor·vector, for two vectors and a number."""
+    return _emit_add_product(builder, total, emit_broadcast(builder, factor, total.type.count), vector)
+
+
 def _emit_prefetch(builder: Any, pointer: Any) -> None:
     kind = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
     reading, second_level, data = _INT(0), _INT(2), _INT(1)
@@ -69,30 +80,30 @@ def _emit_prefetch(builder: Any, pointer: Any) -> None:
     builder.call(function, [pointer, reading, second_level, data])
 
 
-class _Vector(types.Type):
-    """Numba's type for `VECTOR_BYTES` of real numbers, which lie in a few registers."""
+class Vector(types.Type):
+    """Numba's type for so many `lanes` of real numbers, by default `VECTOR_BYTES`, which lie in a few registers."""
 
-    def __init__(self, number: Any) -> None:
-        self.number, self.lanes = number, 8 * VECTOR_BYTES // number.bitwidth
+    def __init__(self, number: Any, lanes: int | None = None) -> None:
+        self.number, self.lanes = number, lanes or 8 * VECTOR_BYTES // number.bitwidth
         super().__init__(f"RealVector({number}, {self.lanes})")
 
 
-@register_model(_Vector)
+@register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, vector: _Vector) -> None:
+    def __init__(self, manager: Any, vector: Vector) -> None:
         super().__init__(manager, vector, ir.VectorType(manager.lookup(vector.number).get_value_type(), vector.lanes))
 
 
 @intrinsic
 def lanes_of(typing: Any, array: Any) -> Any:
     """Return how many items of a real array fill a vector, as a constant."""
-    return types.intp(array), lambda context, *_: context.get_constant(types.intp, _Vector(array.dtype).lanes)
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, Vector(array.dtype).lanes)
 
 
 @intrinsic
 def zeros_like(typing: Any, array: Any) -> Any:
     """Return a vector of zeros in the precision of a real array."""
-    vector = _Vector(array.dtype)
+    vector = Vector(array.dtype)
     return vector(array), lambda context, *_: ir.Constant(context.get_value_type(vector), None)
 
 
@@ -113,7 +124,7 @@ def load(typing: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return ArrayAccess(context, builder, array, values[0]).load(values[1])
 
-    return _Vector(array.dtype)(array, types.intp), emit
+    return Vector(array.dtype)(array, types.intp), emit
 
 
 @intrinsic
@@ -158,12 +169,8 @@ def add(typing: Any, first: Any, second: Any) -> Any:
 @intrinsic
 def add_scaled(typing: Any, total: Any, factor: Any, vector: Any) -> Any:
     """Return total + factor·vector, for two vectors and a number."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first = builder.insert_element(ir.Constant(values[0].type, ir.Undefined), values[1], _INT(0))
-        return _emit_add_product(builder, values[0], emit_shuffle(builder, [0] * total.lanes, first), values[2])
-
-    return total(total, total.number, vector), emit
+    signature = total(total, total.number, vector)
+    return signature, lambda context, builder, signature, values: emit_add_scaled(builder, *values)
 
 
 @intrinsic

@@ -77,7 +77,7 @@ def sweep(rounds: int, size: int = 256) -> None:
     grid, delta, bare = pac.Grid((size,) * 3), 2 * DELTA / size, bare_pair(size)
     for well in pac.Regular(1), pac.Obstacle(1):
         model = pac.CahnHilliard(grid, pac.GaussianKernel(delta, delta), well)
-        state = State(grid, {"u": grid.dtype})
+        state = State(model.domain, {"u": grid.dtype})
         u = state.fields["u"]
         u[...] = pac.Simulation(model, PHASES).u.ravel()
         transport = model.domain.operator.transport()
