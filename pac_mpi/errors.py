@@ -25,6 +25,10 @@ class RunError(PacError, RuntimeError):
 class MemoryFullError(RunError):
     """A run whose memory would outgrow a node in the next step. Its state is whole, so it can still be stored."""
 
+    def __init__(self, shortage: str = "", remedy: str = "") -> None:
+        super().__init__(f"{shortage}, {remedy}" if remedy else shortage)
+        self.shortage = shortage
+
 
 class FixedError(InputError, AttributeError):
     """An assignment to something that cannot change once it is made."""

@@ -14,7 +14,9 @@ def patches(shape, seed, count=2):
     """−1, with some boxes of 1 or of noise, which may wrap around."""
     random, u = np.random.default_rng(seed), np.full(shape, -1.0)
     for each in range(count):
-        box = np.ix_(*((random.integers(n) + np.arange(random.integers(1, 2 + n // (1 + 2 * each)))) % n for n in shape))
+        box = np.ix_(
+            *((random.integers(n) + np.arange(random.integers(1, 2 + n // (1 + 2 * each)))) % n for n in shape)
+        )
         u[box] = random.uniform(-1, 1, u[box].shape) if each else 1
     return u
 
@@ -57,6 +59,39 @@ def check_convolution(shape, boundary, kernel, seed, **options):
     convolver.read(lambda block, values: np.divide(values, operator.mass, out=found[block.span]))
     error = abs(BrickField(bricks, found).read(everything) - expected[grid.local_slices] / operator.mass)
     assert error.max() < 20 * grid.round_off
-    assert abs(convolver.quadratic_form() - np.sum(whole * expected)) < 100 * grid.round_off * operator.mass * whole.size
+    assert (
+        abs(convolver.quadratic_form() - np.sum(whole * expected)) < 100 * grid.round_off * operator.mass * whole.size
+    )
     assert not convolver.breached
     return bricks
+
+
+def twins(shape, kernel, u, *, boundary="periodic", grid=None, model=None, **stepping):
+    """The same simulation on the sparse engine and on the stencil, with h = 1."""
+    bounds, found = [(0, size) for size in shape], []
+    for engine in "sparse", "stencil":
+        made = pac.Grid(shape, bounds, boundary=boundary, convolution=engine, **(grid or {}))
+        equation = pac.AllenCahn(made, kernel, pac.Obstacle(1), **(model or {}))
+        found.append(pac.Simulation(equation, u, **stepping))
+    return found
+
+
+def check_alike(sparse, dense, until, error=1e-11, looks=3):
+    """Run both, compare them on the way, and return the shares of the tiles at work."""
+    shares = [sparse.tiles_at_work()[0]]
+    for time in np.linspace(sparse.time, until, looks + 1)[1:]:
+        sparse.run(time)
+        dense.run(time)
+        assert abs(sparse.u - dense.u).max() < error
+        found, expected = sparse.diagnostics(), dense.diagnostics()
+        assert abs(found["energy"] - expected["energy"]) < error * sparse.grid.points
+        assert all(abs(found[name] - expected[name]) < error for name in ("mean", "min", "max"))
+        assert abs(found["mixed_fraction"] - expected["mixed_fraction"]) < 1e-3
+        shares.append(sparse.tiles_at_work()[0])
+    return shares
+
+
+def drop(centre, radius, shape):
+    """A formula for a drop of the phase 1 that may wrap around."""
+    apart = (f"(abs(abs({x} - {at}) - {n / 2}) - {n / 2})**2" for x, at, n in zip("xyz", centre, shape, strict=False))
+    return f"clip(({radius} - sqrt({' + '.join(apart)})) / 2, -1, 1)"

@@ -26,6 +26,7 @@ class AllenCahn(Model):
 
     title = "isothermal"
     adaptive_scheme = "chebyshev"
+    may_be_sparse = True
 
     @property
     def inertia(self) -> float:

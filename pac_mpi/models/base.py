@@ -12,11 +12,12 @@ from pac_mpi.grid import Grid, Partition
 from pac_mpi.models.domain import Domain
 from pac_mpi.models.kernels import Kernel
 from pac_mpi.models.mask import Mask, MaskedDomain
-from pac_mpi.models.potentials import Potential
+from pac_mpi.models.potentials import Obstacle, Potential
+from pac_mpi.models.sparse import SparseDomain
 from pac_mpi.models.state import Field, Limits, State
 from pac_mpi.models.statistics import statistics
 from pac_mpi.models.terms import ForcingTerm, Term
-from pac_mpi.operators import Plan, make_operator, make_plan
+from pac_mpi.operators import Operator, Plan, SparsePlan, make_operator, make_plan
 from pac_mpi.support.formula import AXES, Formula
 from pac_mpi.support.parameters import Parameters, parameters_of, seal
 
@@ -30,6 +31,16 @@ def forcing_formula(forcing: Forcing | None, ndim: int) -> Callable[..., Any] | 
     if forcing is None or callable(forcing):
         return forcing
     return Formula(str(forcing), [*AXES[:ndim], "t", "u"])
+
+
+def sparse_refusal(model: "Model") -> str | None:
+    """Return what the sparse engine does not serve in a model, if anything. The engine itself refuses kernels."""
+    if not model.may_be_sparse:
+        return model.title
+    potential = model.potential
+    if not (isinstance(potential, Obstacle) and potential.cubic() == 0 and potential.bounds == Obstacle.bounds):
+        return f"a {type(potential).__name__} potential, as only the obstacle keeps phases exactly pure"
+    return None
 
 
 @dataclass(eq=False)
@@ -50,12 +61,17 @@ class Model(Parameters):
     title: ClassVar[str]
     """The equation's name in messages."""
     fields: ClassVar[tuple[Field, ...]] = (PHASE,)
+    derived_fields: ClassVar[tuple[Field, ...]] = ()
+    """The fields that follow from the state, and that snapshots and pictures have as well."""
     fixed_scheme: ClassVar[str] = "explicit2"
     """The default scheme if dt is given."""
     adaptive_scheme: ClassVar[str] = "explicit2"
     """The default scheme if dt is left out."""
     solved_by_mode: ClassVar[bool] = False
     """Whether the steps need γ̂ on every mode, and so the FFT."""
+
+    may_be_sparse: ClassVar[bool] = False
+    """Whether the equation runs on the sparse engine."""
 
     # Terms that an equation lacks, unless its class declares a parameter of the name.
     conserve_mass = False
@@ -71,12 +87,11 @@ class Model(Parameters):
             raise InputError(f"mask must be a Mask, such as Mask(solid), not {self.mask!r:.60}")
         vars(self)["forcing"] = forcing_formula(self.forcing, self.grid.ndim)
         self.terms: tuple[Term, ...] = (ForcingTerm(self.forcing),) if callable(self.forcing) else ()
-        self.plan: Plan
-        if isinstance(self.grid, Grid):
-            self.plan = operator = make_operator(self.kernel, self.grid, every_mode=self.solved_by_mode)
-            self._domain = MaskedDomain(operator, self.mask, self.potential.bounds) if self.mask else Domain(operator)
-        else:
-            self.plan = make_plan(self.kernel, self.grid, every_mode=self.solved_by_mode)
+        self.plan = plan = self._new_plan(self.grid)
+        if self.is_sparse and (refusal := sparse_refusal(self)):
+            raise InputError(f'= "sparse" is not supported with {refusal}; use "auto"', key="convolution")
+        if isinstance(plan, Operator):
+            self._domain = self._new_domain(plan)
         self.c_gamma = self.plan.mass
         self.xi = self.c_gamma - self.potential.c_f
         self._require_representable()
@@ -88,6 +103,11 @@ class Model(Parameters):
         if not isinstance(self.grid, Grid):
             raise InputError(f"must be a Grid for a model to run, not a {type(self.grid).__name__}", key="grid")
         return self._domain
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether u lies on bricks."""
+        return isinstance(self.plan, SparsePlan)
 
     @property
     def inertia(self) -> float:
@@ -157,8 +177,9 @@ class Model(Parameters):
         grid = self.grid.in_precision(precision) if precision else self.grid
         # Only a product of falling factors has tails to cut, and the plain engine cuts none.
         has_tails = not self.solved_by_mode and grid.convolution != "pfft" and self.kernel.symbol_factors(grid)
-        if not (precision or (error and has_tails)):
-            return self.plan
+        return self._new_plan(grid, error) if precision or (error and has_tails) else self.plan
+
+    def _new_plan(self, grid: Partition, error: float = 0) -> Plan:
         if isinstance(grid, Grid):
             return make_operator(self.kernel, grid, every_mode=self.solved_by_mode, error=error)
         return make_plan(self.kernel, grid, every_mode=self.solved_by_mode, error=error)
@@ -167,10 +188,13 @@ class Model(Parameters):
         """Return the factor that makes a change in a field comparable to one in u."""
         return 1.0
 
-    def energy_of(self, sum_of_squares: float, interaction: float, sum_of_psi: float) -> float:
-        """Return E, from Σu(γ*u), and from Σu² and Σψ(u) over the open points."""
-        total = (self.xi * sum_of_squares - interaction + self.potential.c_f * self.domain.points) / 2 + sum_of_psi
-        return self.grid.cell_volume * (total + self.domain.energy_offset)
+    def energy_of(
+        self, sum_of_squares: float, interaction: float, sum_of_psi: float, domain: Domain | None = None
+    ) -> float:
+        """Return E, from Σu(γ*u), and from Σu² and Σψ(u) over the open points of the model's or a state's domain."""
+        domain = domain or self.domain
+        total = (self.xi * sum_of_squares - interaction + self.potential.c_f * domain.points) / 2 + sum_of_psi
+        return self.grid.cell_volume * (total + domain.energy_offset)
 
     def energy_round_off(self) -> float:
         """Return the change in E that rounding alone can cause."""
@@ -179,9 +203,9 @@ class Model(Parameters):
 
     def diagnostics(self, state: State, interaction: float) -> dict[str, float]:
         """Return the model's columns of diagnostics.csv, given Σu(γ*u). Collective."""
-        u, points = statistics(self.domain.grid, state.fields["u"], self.potential, self.domain), self.domain.points
+        u, points = statistics(self.domain.grid, state.fields["u"], self.potential, state.domain), self.domain.points
         row = {
-            "energy": self.energy_of(u.squares, interaction, u.psi),
+            "energy": self.energy_of(u.squares, interaction, u.psi, state.domain),
             "mean": u.total / points,
             "min": u.low,
             "max": u.high,
@@ -202,6 +226,11 @@ class Model(Parameters):
         if self.forcing is not None:
             found["forcing"] = self.forcing.text if isinstance(self.forcing, Formula) else "a callable"
         return found
+
+    def _new_domain(self, operator: Operator) -> Domain:
+        if self.is_sparse:
+            return SparseDomain(operator, self.mask, self.potential.bounds)
+        return MaskedDomain(operator, self.mask, self.potential.bounds) if self.mask else Domain(operator)
 
     def _require_representable(self) -> None:
         most = float(np.finfo(self.grid.dtype).max) ** 0.75

@@ -3,8 +3,10 @@
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -17,7 +19,9 @@ from pac_mpi.grid.decomposition import Piece, extent, pieces, shifted
 from pac_mpi.models.kernels import GaussianKernel
 from pac_mpi.models.state import UNBOUNDED, Limits
 from pac_mpi.operators import make_operator, make_plan
+from pac_mpi.operators.bricks import BrickField
 from pac_mpi.support.formula import AXES, Formula
+from pac_mpi.support.memory import require_memory
 from pac_mpi.support.parallel import all_reduce, together
 from pac_mpi.support.parameters import Distance, Finite, Parameters, Positive, Seed
 from pac_mpi.support.summaries import as_call
@@ -32,6 +36,16 @@ class InitialField(ABC):
     @abstractmethod
     def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
         """Write this rank's block of the field `name`, whose values must lie within `bounds`. Collective."""
+
+    @contextmanager
+    def reader(self, name: str, grid: Grid, bounds: Limits) -> Iterator[Callable[[Piece], Any] | BrickField]:
+        """Give what `fill` would write, for a start on bricks: as a function of a piece, or as bricks already.
+
+        Entering and leaving are collective, and calls are not. This form fills a dense block.
+        """
+        require_memory(grid.comm, grid.field_bytes + self.work_bytes(grid))
+        self.fill(name, grid, field := grid.zeros(), bounds)
+        yield field.__getitem__
 
     def work_bytes(self, grid: Partition) -> float:
         """Return the memory that `fill` needs beside the field, on the rank that needs the most."""
@@ -62,7 +76,14 @@ class UniformNoise(Parameters, InitialField):
 
     def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
         for piece in pieces(field.shape):
-            field[piece] = self.low + (self.high - self.low) * _uniform(grid, piece, self.seed, 1)[..., 0]
+            field[piece] = self._on(grid, piece)
+
+    @contextmanager
+    def reader(self, name: str, grid: Grid, bounds: Limits) -> Iterator[Callable[[Piece], Any] | BrickField]:
+        yield partial(self._on, grid)
+
+    def _on(self, grid: Grid, piece: Piece) -> np.ndarray:
+        return self.low + (self.high - self.low) * _uniform(grid, piece, self.seed, 1)[..., 0]
 
 
 @dataclass(eq=False)
@@ -109,62 +130,97 @@ class GaussianField(Parameters, InitialField):
         return make_plan(self._smoothing, grid).cost(sweeps=1, keeps_operand=False).memory
 
 
+def title_of(name: str) -> str:
+    """Return what messages call the field `name`, which may also be a key such as mask.solid."""
+    return name if "." in name else f"the initial {name}"
+
+
 def fill_field(name: str, source: FieldLike, grid: Grid, field: np.ndarray, bounds: Limits = UNBOUNDED) -> None:
     """Fill `field` from `source`, and refuse values that are not finite or lie outside `bounds`. Collective."""
-    what = name if "." in name else f"the initial {name}"
+    what = title_of(name)
     if isinstance(source, InitialField):
         source.fill(name.rpartition(".")[2], grid, field, bounds)
     else:
         with together(grid.comm), np.errstate(all="ignore"):
-            values_in = _values_by_piece(what, source, grid)
+            values_in = values_by_piece(what, source, grid)
             for piece in pieces(field.shape):
-                values = np.asarray(values_in(piece))
-                if values.dtype.kind not in "biuf":
-                    raise InputError(f"{what} must be real numbers, not of type {values.dtype}")
-                field[piece] = values
+                field[piece] = values_in(piece)
     require_admissible(what, grid.comm, (field[piece] for piece in pieces(field.shape)), bounds)
     if bounds != UNBOUNDED:
         np.clip(field, *bounds, out=field)
+
+
+class Admissible:
+    """Counts, a part at a time, the values that are not finite or lie outside `bounds` by more than round-off."""
+
+    def __init__(self, what: str, bounds: Limits) -> None:
+        self._what, self._bounds = what, bounds
+        self._count, self._unfit, self._outside, self._low, self._high = 0, 0, 0, math.inf, -math.inf
+
+    def add(self, values: np.ndarray, repeats: int = 1) -> None:
+        """Count some values, each of which stands for so many points."""
+        self._count += repeats * values.size
+        if not (sound := np.isfinite(values)).all():
+            self._unfit += repeats * (values.size - int(np.count_nonzero(sound)))
+            values = values[sound]
+        least, most = values.min(initial=math.inf), values.max(initial=-math.inf)
+        self._low, self._high, (low, high) = min(self._low, least), max(self._high, most), self._bounds
+        if least < low or most > high:
+            slack = 4 * np.finfo(values.dtype).eps
+            self._outside += repeats * int(np.count_nonzero((values < low - slack) | (values > high + slack)))
+
+    def require(self, comm: MPI.Intracomm, remedy: str = "scale or clip it") -> None:
+        """Raise if any rank has counted such a value. Collective."""
+        what, bounds = self._what, self._bounds
+        count, unfit, outside = all_reduce(comm, [self._count, self._unfit, self._outside]).astype(int)
+        minus_low, high = all_reduce(comm, [-self._low, self._high], MPI.MAX)
+        span = f"from {-minus_low:.9g} to {high:.9g}"
+        if unfit:
+            others = f" (the others range {span})" if unfit < count else ""
+            raise InputError(f"{what} is NaN or infinite at {unfit} of {count} points{others}; replace them")
+        if outside:
+            raise InputError(
+                f"{what} lies outside [{bounds[0]:g}, {bounds[1]:g}], the bounds of this potential, at {outside} of "
+                f"{count} points: it ranges {span}; {remedy}"
+            )
 
 
 def require_admissible(
     what: str, comm: MPI.Intracomm, parts: Iterable[np.ndarray], bounds: Limits, remedy: str = "scale or clip it"
 ) -> None:
     """Refuse values that are not finite or lie outside `bounds` by more than round-off. Collective."""
-    count, unfit, outside, low, high = 0, 0, 0, math.inf, -math.inf
+    admissible = Admissible(what, bounds)
     with together(comm):
         for values in parts:
-            count += values.size
-            if not (sound := np.isfinite(values)).all():
-                unfit += values.size - int(np.count_nonzero(sound))
-                values = values[sound]
-            least, most = values.min(initial=math.inf), values.max(initial=-math.inf)
-            low, high = min(low, least), max(high, most)
-            if least < bounds[0] or most > bounds[1]:
-                slack = 4 * np.finfo(values.dtype).eps
-                outside += int(np.count_nonzero((values < bounds[0] - slack) | (values > bounds[1] + slack)))
-    count, unfit, outside = all_reduce(comm, [count, unfit, outside]).astype(int)
-    minus_low, high = all_reduce(comm, [-low, high], MPI.MAX)
-    span = f"from {-minus_low:.9g} to {high:.9g}"
-    if unfit:
-        others = f" (the others range {span})" if unfit < count else ""
-        raise InputError(f"{what} is NaN or infinite at {unfit} of {count} points{others}; replace them")
-    if outside:
-        raise InputError(
-            f"{what} lies outside [{bounds[0]:g}, {bounds[1]:g}], the bounds of this potential, at {outside} of "
-            f"{count} points: it ranges {span}; {remedy}"
-        )
+            admissible.add(values)
+    admissible.require(comm, remedy)
 
 
-def _values_by_piece(what: str, source: FieldLike, grid: Grid) -> Callable[[Piece], Any]:
-    if isinstance(source, np.ndarray):
-        return grid.block_of(source, what).__getitem__
-    if isinstance(source, Real):
-        return lambda piece: source
+def values_by_piece(what: str, source: FieldLike, grid: Grid) -> Callable[[Any], np.ndarray]:
+    """Return a function that gives a source's values, in some shape that broadcasts, at an index of this rank's block.
+
+    The index is a piece, or an array of indices for each axis. A refusal calls the source `what`.
+    """
+    block = grid.block_of(source, what) if isinstance(source, np.ndarray) else None
     function = Formula(source, AXES[: grid.ndim]) if isinstance(source, str) else source
-    if not callable(function):
+    if block is None and not (callable(function) or isinstance(source, Real)):
         raise InputError(f"{what} must be a number, a formula, a callable or an array, not {source!r}")
-    return lambda piece: function(*grid.coordinates(piece))
+
+    def coordinates(index: Any) -> Iterable[np.ndarray]:
+        if isinstance(index[0], slice):
+            return grid.coordinates(index)
+        return (axis.reshape(-1)[each] for axis, each in zip(grid.coordinates(), index, strict=True))
+
+    def read(index: Any) -> np.ndarray:
+        if block is not None:
+            values = block[tuple(index)]
+        else:
+            values = np.asarray(function(*coordinates(index)) if callable(function) else source)
+        if values.dtype.kind not in "biuf":
+            raise InputError(f"{what} must be real numbers, not of type {values.dtype}")
+        return values
+
+    return read
 
 
 def _uniform(grid: Grid, piece: Piece, seed: int, per_point: int) -> np.ndarray:

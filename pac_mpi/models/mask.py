@@ -1,5 +1,6 @@
 """A solid of any shape in the box. It keeps its values in u itself, so no step changes more than the open points."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Grid
-from pac_mpi.grid.decomposition import pieces, shifted
+from pac_mpi.grid.decomposition import Piece, pieces, shifted
 from pac_mpi.models.domain import SOLID, Domain
 from pac_mpi.models.initial import FieldLike, InitialField, fill_field, require_admissible
 from pac_mpi.models.state import Limits
@@ -40,10 +41,34 @@ class Mask(Parameters):
             raise InputError(f"must be a number or a formula, not {self.value!r:.60}", key="value")
 
 
-class MaskedDomain(Domain):
-    """A mask on the ranks of a grid. Making one is collective."""
+class SolidPoints(Domain):
+    """A domain in whose flat fields some points are solid."""
 
     has_solid = True
+    _solid: np.ndarray
+    """1 at each solid point of a field."""
+    _held: np.ndarray
+    """The value of u at each solid point, or one for all."""
+
+    def open_part(self, span: slice, values: np.ndarray) -> np.ndarray:
+        kept = np.empty_like(values)
+        return kept[: _compress(values, self._solid[span], kept)]
+
+    def open_sum(self, span: slice, values: np.ndarray) -> float:
+        return float(_open_sum(values, self._solid[span]))
+
+    def keep_solid(self, span: slice, new: np.ndarray, old: np.ndarray) -> None:
+        _copy_where(new, self._solid[span], 1, old)
+
+    def update_open(self, span: slice, old: np.ndarray, new: np.ndarray) -> None:
+        _copy_where(old, self._solid[span], 0, new)
+
+    def impose(self, u: np.ndarray) -> None:
+        u[self._solid.view(bool)] = self._held
+
+
+class MaskedDomain(SolidPoints):
+    """A mask on the ranks of a grid. Making one is collective."""
 
     def __init__(self, operator: Operator, mask: Mask, bounds: Limits) -> None:
         super().__init__(operator)
@@ -67,26 +92,8 @@ class MaskedDomain(Domain):
         share = solid_share(operator, self.arrays[SOLID])
         return NoFluxConvolver(operator.convolver(), share)
 
-    def open_part(self, span: slice, values: np.ndarray) -> np.ndarray:
-        kept = np.empty_like(values)
-        return kept[: _compress(values, self._solid[span], kept)]
-
-    def open_sum(self, span: slice, values: np.ndarray) -> float:
-        return float(_open_sum(values, self._solid[span]))
-
-    def keep_solid(self, span: slice, new: np.ndarray, old: np.ndarray) -> None:
-        _copy_where(new, self._solid[span], 1, old)
-
-    def update_open(self, span: slice, old: np.ndarray, new: np.ndarray) -> None:
-        _copy_where(old, self._solid[span], 0, new)
-
-    def impose(self, u: np.ndarray) -> None:
-        u[self._solid.view(bool)] = self._held
-
     def physics(self) -> dict[str, Any]:
-        value = self._mask.value
-        plain = float(value) if isinstance(value, Real) else value if isinstance(value, str | None) else "a callable"
-        return {"mask.solid": self._summary, "mask.value": plain}
+        return self._physics
 
     def warning(self) -> str | None:
         return None if self._solid_points else NO_SOLID
@@ -96,7 +103,8 @@ class MaskedDomain(Domain):
         solid = (values > 0).view(np.uint8)
         self.arrays, self._solid = {SOLID: solid}, solid.reshape(-1)
         self._solid_points = int(all_reduce(grid.comm, np.count_nonzero(solid)))
-        self._summary = f"{self._solid_points} points with the digest {_digest(grid, solid):016x}"
+        parts = ((piece, solid[piece]) for piece in pieces(solid.shape))
+        self._physics = mask_physics(self._mask, grid, self._solid_points, parts)
         self.points = grid.points - self._solid_points
         if not self.points:
             raise InputError(NO_OPEN_POINT)
@@ -121,12 +129,19 @@ class MaskedDomain(Domain):
         self._held = np.clip([value], *bounds) if isinstance(value, Real) else held[solid.view(bool)]
 
 
-def _digest(grid: Grid, solid: np.ndarray) -> int:
+def mask_physics(mask: Mask, grid: Grid, points: int, parts: Iterable[tuple[Piece, np.ndarray]]) -> dict[str, Any]:
+    """Return a mask as plain data, given its number of solid points and boxes that hold this rank's. Collective."""
+    value = mask.value
+    plain = float(value) if isinstance(value, Real) else value if isinstance(value, str | None) else "a callable"
+    return {"mask.solid": f"{points} points with the digest {_digest(grid, parts):016x}", "mask.value": plain}
+
+
+def _digest(grid: Grid, parts: Iterable[tuple[Piece, np.ndarray]]) -> int:
     """Return a checksum of the solid that no layout changes: Σ of a product of random weights, one per coordinate."""
     weights = [np.random.PCG64(axis).random_raw(size) | np.uint64(1) for axis, size in enumerate(grid.shape)]
     total = 0
-    for piece in pieces(solid.shape):
-        part = solid[piece].astype(np.uint64)
+    for piece, solid in parts:
+        part = solid.astype(np.uint64)
         for each, where in reversed(list(zip(weights, shifted(piece, grid.local_slices), strict=True))):
             part = part @ each[where]
         total += int(part)

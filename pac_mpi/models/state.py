@@ -10,6 +10,7 @@ import numpy as np
 
 from pac_mpi.errors import RunError
 from pac_mpi.models.domain import Domain
+from pac_mpi.operators.bricks import Bricks
 from pac_mpi.support.arrays import aligned_zeros
 
 Limits = tuple[float, float]
@@ -41,8 +42,9 @@ class State:
     def __init__(self, domain: Domain, dtypes: Mapping[str, np.dtype]) -> None:
         self.domain = domain
         """The open points, as they lie in the fields."""
-        size = math.prod(domain.grid.local_shape)
-        self.fields: dict[str, np.ndarray] = {name: aligned_zeros([size], dtype) for name, dtype in dtypes.items()}
+        self.fields: dict[str, np.ndarray] = {
+            name: aligned_zeros([domain.size], dtype) for name, dtype in dtypes.items()
+        }
         self.numbers: dict[str, float] = {"conserved_mean": 0.0, "multiplier": 0.0, "convolutions": 0}
         self.run: str = domain.grid.comm.bcast(os.urandom(8).hex())
         """Names the history that this state belongs to. A restart inherits it."""
@@ -53,6 +55,11 @@ class State:
         self.torn = set(self.fields)
         """The fields that are half written, or not yet at all."""
         self._not_finite: dict[str, str] = {}
+
+    @property
+    def bricks(self) -> Bricks | None:
+        """The bricks of which the fields are pools, unless they are dense."""
+        return self.domain.bricks
 
     def begin_change(self, names: Collection[str]) -> None:
         """Mark the fields `names` as about to be written."""

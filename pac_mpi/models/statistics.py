@@ -33,6 +33,9 @@ class Tally:
     def __init__(self, potential: Potential | None = None, domain: Domain | None = None) -> None:
         self._potential, self._domain = potential, domain
         self._parts: list[tuple[float, ...]] = [(0, 0, 0, 0, -math.inf, -math.inf)]
+        for phase, count in zip((-1, 1), domain.sleeping_points if domain else (0, 0), strict=True):
+            if count:
+                self._parts.append((phase * count, count, 0, 0, -phase, phase))
 
     def add(self, field: np.ndarray, span: slice) -> None:
         """Add one span of a flat field."""

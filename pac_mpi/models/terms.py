@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from pac_mpi.grid import Grid
-from pac_mpi.grid.decomposition import extent
 from pac_mpi.operators import Block
-from pac_mpi.support.formula import Formula
+from pac_mpi.support.formula import AXES, Formula
 
 
 class Term(ABC):
@@ -17,6 +16,8 @@ class Term(ABC):
 
     uses_time = False
     """Whether the term may depend on t in a way that only it knows."""
+    uses_place = True
+    """Whether the term may depend on x, y or z."""
     uses_u = False
     """Whether the term may depend on u."""
 
@@ -35,11 +36,13 @@ class ForcingTerm(Term):
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self.uses_time, self.uses_u = (not isinstance(function, Formula) or function.uses(name) for name in "tu")
+        self.uses_place = not isinstance(function, Formula) or any(map(function.uses, AXES))
 
     def add_to(self, total: np.ndarray, grid: Grid, block: Block, time: float, u: np.ndarray) -> None:
-        shape = extent(block.piece)
+        shape = block.shape(grid)
+        coordinates = block.coordinates(grid) if self.uses_place else [0.0] * grid.ndim
         u = u.reshape(shape).copy()  # which the user's code is free to change
-        total.reshape(shape)[...] += self._function(*grid.coordinates(block.piece), time, u)
+        total.reshape(shape)[...] += self._function(*coordinates, time, u)
 
     def is_random(self, grid: Grid, blocks: Sequence[Block], time: float, dt: float, u: np.ndarray) -> bool:
         if isinstance(self._function, Formula):

@@ -3,6 +3,7 @@
 from pac_mpi.grid import Grid, Partition
 from pac_mpi.operators.base import (
     Block,
+    ChangeLink,
     Convolver,
     Cost,
     Diffusion,
@@ -23,8 +24,8 @@ from pac_mpi.operators.spectral.diffusion import SpectralDiffusion
 from pac_mpi.operators.stencil.convolution import StencilOperator, StencilPlan
 
 __all__ = [
-    "Block", "Convolver", "Cost", "Diffusion", "Link", "Operator", "Plan", "Stencil", "Transport", "Workspace",
-    "diffusion_cost", "make_diffusion", "make_operator", "make_plan",
+    "Block", "ChangeLink", "Convolver", "Cost", "Diffusion", "Link", "Operator", "Plan", "SparsePlan", "Stencil",
+    "Transport", "Workspace", "diffusion_cost", "make_diffusion", "make_operator", "make_plan",
 ]  # fmt: skip
 
 

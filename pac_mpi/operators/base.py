@@ -118,12 +118,14 @@ class Link(NamedTuple):
     into: np.ndarray
     convolves: bool = True
     """Whether `update` gets γ*v, or only scratch values."""
-    is_change: bool = False
-    """Whether it writes a difference of two fields, which is 0 where they are pure. Only bricks need to know."""
 
     def visit(self, block: Block, convolved: np.ndarray) -> None:
         """Update a block, for a sweep whose result is not convolved in turn."""
         self.update(block, convolved, self.into[block.span])
+
+
+class ChangeLink(Link):
+    """A link that writes a difference of two fields, which is 0 wherever they are pure. Only bricks need to know."""
 
 
 @dataclass(frozen=True)
@@ -200,9 +202,13 @@ class Convolver(Workspace, ABC):
             else:
                 self.read(link.visit)
 
-    @abstractmethod
+    def share_of_form(self) -> float:
+        """Return this rank's share of Σ v·(γ*v), for the caller to add up."""
+        return self.quadratic_form() * (self.grid.comm.rank == 0)
+
     def quadratic_form(self) -> float:
         """Return Σ v·(γ*v) over the whole grid."""
+        return float(all_reduce(self.grid.comm, self.share_of_form()))
 
     @abstractmethod
     def is_finite(self) -> bool:

@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from pac_mpi.errors import InputError
 from pac_mpi.models.base import Model
 from pac_mpi.models.mask import MaskedDomain
 from pac_mpi.models.state import Field, State
@@ -18,6 +19,9 @@ from pac_mpi.schemes.projection import Projector
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import squared_distance
+
+ON_BRICKS = "chebyshev", "euler"
+"""The schemes that run on the sparse engine."""
 
 # In units of the model's time scale. No estimate can see a pulse that falls between two looks at the forcing.
 _LONGEST_FORCED_STEP = 0.2
@@ -94,6 +98,9 @@ class Scheme(ABC):
     @classmethod
     def for_model(cls, model: Model, stepping: Stepping) -> "Scheme":
         """Return the scheme, or a faster form of it that serves this model and these steps."""
+        if model.is_sparse:
+            remedy = f"use scheme {' or '.join(ON_BRICKS)}, or another engine"
+            raise InputError(f'{cls.name} is not supported with convolution = "sparse"; {remedy}', key="scheme")
         return cls(model, stepping)
 
     def describe(self) -> dict[str, str]:
@@ -142,10 +149,15 @@ class Scheme(ABC):
     def new_workspace(self) -> Workspace:
         """Return the workspace from which the scheme gets its blocks and fields. Collective."""
 
+    def new_projector(self) -> Projector:
+        """Return the projector for the `workspace`."""
+        return Projector(self.model, self.state, self.workspace)
+
     def start(self, state: State) -> None:
         """Allocate the work arrays. Collective."""
-        self.state, self.workspace = state, self.new_workspace()
-        self.projector = Projector(self.model, state, self.workspace)
+        self.state = state
+        self.workspace = self.new_workspace()
+        self.projector = self.new_projector()
         self.before = {field.name: np.empty_like(state.fields[field.name]) for field in self._remembered}
         """The model's fields other than u at the start of the step, if the step may be redone or must be measured."""
 
@@ -187,6 +199,10 @@ class Scheme(ABC):
         for term in self.terms:
             term.add_to(total, self.workspace.grid, block, time, u)
 
+    def stiffness_elsewhere(self, time: float) -> float:
+        """Return the largest −∂f/∂u at this rank's open points that lie in no block."""
+        return 0.0
+
     @abstractmethod
     def change_of_u(self) -> float:
         """Return the root mean square of the last step's change in u, if there is a `steady_tolerance`."""
@@ -224,7 +240,7 @@ class ConvolvingScheme(Scheme):
 
     def new_workspace(self) -> Convolver:
         assert isinstance(self.plan, Operator)
-        return self.model.domain.convolver(self.plan)
+        return self.state.domain.convolver(self.plan)
 
     def convolution_cost(self, sweeps: int, keeps_operand: bool) -> Cost:
         """Return the cost of the `workspace` and of any mask. The arguments are those of `Plan.cost`."""

@@ -16,6 +16,7 @@ from pac_mpi.operators import Block, Cost
 from pac_mpi.schemes.accuracy import ErrorSums
 from pac_mpi.schemes.base import ConvolvingScheme, Step, Trial
 from pac_mpi.schemes.chebyshev_stages import Stage, combine, extrapolate, project, squared_error, stages_of
+from pac_mpi.schemes.on_bricks import OnBricks
 from pac_mpi.schemes.projection import Prox
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.schemes.stiffness import Stiffness, stiffness_of_terms
@@ -81,7 +82,7 @@ class Chebyshev(ChebyshevSteps):
         if refusal := self._stiffness.refusal(step.dt, self.largest_u, of_terms):
             return Trial(failure=refusal)
         count, self._split = self._stiffness.stages_and_split(step.dt, self.largest_u, of_terms)
-        first, *later = self._stages_of(count)
+        first, *later = self._stages = self._stages_of(count)
         start, self._start = self._start or self._survey_afresh(), None
 
         # F_0 takes the place of γ*u, and each Y_j that of Y_(j−2).
@@ -245,7 +246,7 @@ class Chebyshev(ChebyshevSteps):
     def _read(self, u: np.ndarray, convolved: np.ndarray, then: Callable[[Block], None] | None = None) -> Tally:
         """Write γ*u, for the operand u, to `convolved`, and tally u. `then` gets each block while that is cached."""
         model = self.model
-        tally = Tally(model.potential if self.stepping.adaptive else None, model.domain)
+        tally = Tally(model.potential if self.stepping.adaptive else None, self.state.domain)
 
         def visit(block: Block, values: np.ndarray) -> None:
             convolved[block.span] = values
@@ -260,9 +261,10 @@ class Chebyshev(ChebyshevSteps):
         self, u: np.ndarray, convolved: np.ndarray, tally: Tally, shares: Sequence[float]
     ) -> tuple[_Survey, list[float]]:
         """Return the survey of a u that has been read, and the sum over all ranks of each of `shares`."""
-        found, sums = tally.with_sums(self.workspace.grid, shares)
-        interaction = self.workspace.quadratic_form() if self.stepping.adaptive else math.nan
-        return _Survey(u, convolved, found, self.model.energy_of(found.squares, interaction, found.psi)), sums
+        share = self.workspace.share_of_form() if self.stepping.adaptive else math.nan
+        found, (interaction, *sums) = tally.with_sums(self.workspace.grid, [share, *shares])
+        energy = self.model.energy_of(found.squares, interaction, found.psi, self.state.domain)
+        return _Survey(u, convolved, found, energy), sums
 
     def _unused_fields(self, *in_use: np.ndarray) -> list[np.ndarray]:
         return [field for field in self._fields if not any(field is each for each in in_use)]
@@ -275,3 +277,13 @@ class Chebyshev(ChebyshevSteps):
         if outgrown := self._stiffness.stages(dt, largest, of_terms) > count:
             self.largest_u = min(1.01 * largest, 2 * self.largest_u)
         return outgrown
+
+
+class ChebyshevOnBricks(OnBricks, Chebyshev):
+    """`Chebyshev` on the sparse engine."""
+
+    def times_of(self, step: Step) -> list[float]:
+        return [*(step.time + stage.time * step.dt for stage in self._stages), step.end]
+
+    def tried_u(self) -> np.ndarray:
+        return self._end.u

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pac_mpi.grid import Grid
 from pac_mpi.models.base import Model
-from pac_mpi.models.domain import SOLID
+from pac_mpi.models.domain import Domain
+from pac_mpi.models.state import State
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.clock import Clock
 from pac_mpi.support.compiled import compiled
@@ -51,7 +51,7 @@ class GrowthWatch:
     def __init__(self, scheme: Scheme) -> None:
         self._model, self._state, self._grid = model, _, grid = scheme.model, scheme.state, scheme.workspace.grid
         self._allowed_growth = _GROWTH_PER_STEP * scheme.growth_step_factor() * max(scheme.accuracy.looseness, 1) ** 0.5
-        self._probes = _Probes(grid, 0.7 * model.interface_width, model.domain.arrays.get(SOLID))
+        self._probes = _Probes(model.domain, 0.7 * model.interface_width)
         self._criteria = *_spinodal(model), model.potential.pure_beyond, grid.round_off, model.conserve_mass
         self.warning: str | None = None
         """Why the last step has shown that the accuracy cannot hold, if it has."""
@@ -65,14 +65,14 @@ class GrowthWatch:
         """Look at u before a step."""
         model, self.warning = self._model, None
         watching = not model.dissipates_energy or self._state.numbers["calm_time"] < _CALM_SPAN * model.time_scale
-        self._before = self._probes.own_values(self._state.fields["u"]) if watching else None
+        self._before = self._probes.own_values(self._state) if watching else None
 
     def longest_after(self, clock: Clock, proposed: float) -> float:
         """Return the longest step to follow the one just taken, which was to be `proposed` long. Collective."""
         if self._before is None:
             return math.inf
         numbers, fastest = self._state.numbers, 1 / self._model.time_scale
-        values = self._probes.joined(self._before, self._probes.own_values(self._state.fields["u"]))
+        values = self._probes.joined(self._before, self._probes.own_values(self._state))
         patches = _Patches(*_find_patches(values, *self._criteria))
         numbers["calm_time"] = 0.0 if patches.probes else numbers["calm_time"] + clock.last_dt
         self._note_round_off(patches, clock.time)
@@ -142,7 +142,8 @@ def _find_patches(
 class _Probes:
     """The points of the probes, a row each: a centre, and a pair `radius` away along each of some oblique axes."""
 
-    def __init__(self, grid: Grid, radius: float, solid: np.ndarray | None) -> None:
+    def __init__(self, domain: Domain, radius: float) -> None:
+        grid = domain.grid
         random, n = np.random.default_rng(0), grid.ndim
         shape, count = np.array(grid.shape), min(_PROBES, grid.points)
         centres = (random.random((count, n)) * shape).astype(np.int64)
@@ -152,19 +153,21 @@ class _Probes:
         points = np.where(grid.walls, points.clip(0, shape - 1), points % shape)
         points -= [part.start for part in grid.local_slices]
         self._comm, self._is_own = grid.comm, np.all((points >= 0) & (points < grid.local_shape), axis=-1)
-        self._indices = np.ravel_multi_index(tuple(points[self._is_own].T), grid.local_shape)
-        in_solid = np.zeros(self._is_own.shape) if solid is None else self.own_values(solid.reshape(-1))
-        is_open = all_reduce(grid.comm, in_solid) == 0
+        self._points = np.ascontiguousarray(points[self._is_own].T)
+        is_open = all_reduce(grid.comm, self._spread(domain.solid_at(self._points))) == 0
         # A probe's centre stands in for its points in a solid, and a probe whose centre is there is left out.
         places = np.arange(is_open.size).reshape(is_open.shape)
         self._open_places = np.where(is_open, places, places[:, :1])[is_open[:, 0]]
 
-    def own_values(self, field: np.ndarray) -> np.ndarray:
-        """Return the values of a flat field at this rank's points of the probes, and 0 at the others."""
-        values = np.zeros(self._is_own.shape)
-        values[self._is_own] = field[self._indices]
-        return values
+    def own_values(self, state: State) -> np.ndarray:
+        """Return the values of u at this rank's points of the probes, and 0 at the others."""
+        return self._spread(state.domain.values_at(state.fields["u"], self._points))
 
     def joined(self, *own_values: np.ndarray) -> np.ndarray:
         """Return the open probes' values from all ranks, for each of some `own_values`. Collective."""
         return all_reduce(self._comm, own_values).reshape(len(own_values), -1).take(self._open_places, axis=1)
+
+    def _spread(self, own: np.ndarray) -> np.ndarray:
+        values = np.zeros(self._is_own.shape)
+        values[self._is_own] = own
+        return values

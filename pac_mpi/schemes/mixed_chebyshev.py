@@ -8,12 +8,13 @@ import numpy as np
 from pac_mpi.models.base import Model
 from pac_mpi.models.state import State
 from pac_mpi.models.statistics import Statistics
-from pac_mpi.operators import Block, Cost, Link, Operator
+from pac_mpi.operators import Block, ChangeLink, Cost, Link, Operator, Plan
 from pac_mpi.schemes import mixed_loops
 from pac_mpi.schemes.base import Scheme, Step, Trial
-from pac_mpi.schemes.chebyshev import Chebyshev, ChebyshevSteps
+from pac_mpi.schemes.chebyshev import Chebyshev, ChebyshevOnBricks, ChebyshevSteps
 from pac_mpi.schemes.chebyshev_stages import Stage, stages_of
 from pac_mpi.schemes.mixed_loops import Coefficients, Well
+from pac_mpi.schemes.on_bricks import OnBricks
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.support.arrays import aligned_zeros
 from pac_mpi.support.compiled import Loop
@@ -52,7 +53,8 @@ class MixedChebyshev(ChebyshevSteps):
         is_plain = not (model.terms or model.mask or model.conserve_mass) and model.potential.cubic() is not None
         may_round = stepping.adaptive and stepping.convolution_error != 0 and grid.convolution != "pfft"
         fits = grid.precision == "double" and _RATES[0] < min(rates) and max(rates) < _RATES[1]
-        return (cls if is_plain and may_round and fits else Chebyshev)(model, stepping)
+        mixed, plain = (MixedOnBricks, ChebyshevOnBricks) if model.is_sparse else (cls, Chebyshev)
+        return (mixed if is_plain and may_round and fits else plain)(model, stepping)
 
     def __init__(self, model: Model, stepping: Stepping) -> None:
         super().__init__(model, stepping)
@@ -65,17 +67,17 @@ class MixedChebyshev(ChebyshevSteps):
         first, *later = stages_of(self._stiffness.stages(step.dt, self.largest_u))
         tau, (spare, other) = step.dt / self.model.inertia, self._differences
         first_weight = first.weight * tau
+        links: list[Link]
         if self._has_bounds:
-            latest, links = other, [Link(partial(self._first_stage, first_weight), other, convolves=False)]
+            latest, links = other, [ChangeLink(partial(self._first_stage, first_weight), other, convolves=False)]
         else:
             # d_1 is w·F(u), so F(u) itself serves as the first operand.
             latest, links = self._rate, []
             self._stages.load(latest)
         for j, stage in enumerate(later, start=2):
             loop = mixed_loops.last_stage if stage is later[-1] else mixed_loops.stage
-            links.append(
-                Link(partial(self._stage, loop, self._coefficients(j, stage, tau, first_weight), latest), spare)
-            )
+            update = partial(self._stage, loop, self._coefficients(j, stage, tau, first_weight), latest)
+            links.append(ChangeLink(update, spare))
             latest, spare, other = spare, other, spare
         # The first step also counts the convolution that gave F(u), which a restart does not.
         self.state.numbers["convolutions"] = (self.state.numbers["convolutions"] or 1) + len(later) + 1
@@ -107,14 +109,17 @@ class MixedChebyshev(ChebyshevSteps):
         self.state.numbers["convolutions"] += 1
 
     def reset(self) -> None:
+        self._survey_afresh(roughly=False)
+
+    def _survey_afresh(self, roughly: bool) -> None:
         self._size, self._well = 1.0, Well(self.model.xi, self.model.potential.cubic() or 0.0, 0.0, 0.0, 0.0)
-        self._survey([], self.model.time_scale, 1.0, roughly=False)
+        self._survey([], self.model.time_scale, 1.0, roughly)
         self._take_up_survey()
 
     def start(self, state: State) -> None:
         super().start(state)
         assert isinstance(self._stage_plan, Operator)
-        self._stages = self._stage_plan.convolver()
+        self._stages = state.domain.convolver(self._stage_plan)
         self._stages.is_eager = False
         self._rate = self._stages.new_field()
         """F(u), between steps and within one."""
@@ -159,7 +164,9 @@ class MixedChebyshev(ChebyshevSteps):
 
     def _survey(self, stages: list[Link], dt: float, first_weight: float, roughly: bool) -> Trial:
         """Take any `stages`, replace F by that of the u which they give, and measure the step to it. Collective."""
-        model, u, grid, parts = self.model, self.state.fields["u"], self.workspace.grid, []
+        model, u, grid = self.model, self.state.fields["u"], self.workspace.grid
+        # Of any tiles that sleep, only the size counts.
+        parts = [(0.0,) * 6 + (float(any(self.state.domain.sleeping_points)),)]
         changes, spare = self._differences
         # In units of the field's size, the squares of a faint one stay within single precision.
         tau, size = dt / model.inertia, max(self._size, 1e-30)
@@ -189,3 +196,22 @@ class MixedChebyshev(ChebyshevSteps):
         self._change = size * math.sqrt(max(squared_motion, moves) / grid.points)
         ratio = self.accuracy.ratio_of(errors * size**2, motion * size, squared_motion * size**2, self._reached, dt)
         return Trial(ratio, energy_rise=-work * size * grid.cell_volume)
+
+
+class MixedOnBricks(OnBricks, MixedChebyshev):
+    """`MixedChebyshev` on the sparse engine."""
+
+    def times_of(self, step: Step) -> list[float]:
+        return []
+
+    def tried_u(self) -> np.ndarray:
+        return self.state.fields["u"]
+
+    def plans(self) -> list[Plan]:
+        return [self.plan, self._stage_plan]
+
+    def resume(self) -> None:
+        numbers = self.state.numbers
+        moves_fast = numbers["moves_fast"]
+        self._survey_afresh(roughly=bool(numbers["rate_is_rough"]))
+        numbers["moves_fast"] = moves_fast

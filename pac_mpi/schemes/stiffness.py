@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from pac_mpi.models.base import Model
 from pac_mpi.models.potentials.split import Split
+from pac_mpi.operators import Block
 from pac_mpi.schemes.accuracy import Accuracy
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.chebyshev_stages import covered_by, stages_for
@@ -69,18 +70,22 @@ class Stiffness:
 
 
 def stiffness_of_terms(scheme: Scheme, time: float) -> float:
-    """Return the largest −∂f/∂u of any forcing, from a secant towards 0, where f is surely defined. Collective."""
+    """Return the largest −∂f/∂u of any forcing. Collective."""
     if not scheme.model.forced_by_u:
         return 0.0
-    fastest = 0.0
+    fastest, state = scheme.stiffness_elsewhere(time), scheme.state
     for block in scheme.workspace.blocks:
-        u = scheme.state.fields["u"][block.span]
-        shift = np.copysign(u.dtype.type(0.01), -u)
-        here, there = np.zeros((2, u.size), u.dtype)
-        for term in scheme.model.terms:
-            term.add_to(here, scheme.workspace.grid, block, time, u)
-            term.add_to(there, scheme.workspace.grid, block, time, u + shift)
-        with np.errstate(invalid="ignore"):
-            rates = scheme.model.domain.open_part(block.span, np.nan_to_num((here - there) / shift, posinf=0))
-        fastest = float(rates.max(initial=fastest))
+        rates = decay_rates(scheme.model, block, time, state.fields["u"][block.span])
+        fastest = float(state.domain.open_part(block.span, rates).max(initial=fastest))
     return float(all_reduce(scheme.workspace.grid.comm, fastest, MPI.MAX))
+
+
+def decay_rates(model: Model, block: Block, time: float, u: np.ndarray) -> np.ndarray:
+    """Return −∂f/∂u of a model's terms on a block, from a secant towards 0, where f is surely defined."""
+    shift = np.copysign(u.dtype.type(0.01), -u)
+    here, there = np.zeros((2, u.size), u.dtype)
+    for term in model.terms:
+        term.add_to(here, model.domain.grid, block, time, u)
+        term.add_to(there, model.domain.grid, block, time, u + shift)
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num((here - there) / shift, posinf=0)

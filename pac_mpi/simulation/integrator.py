@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pac_mpi.errors import InputError
+from pac_mpi.errors import InputError, MemoryFullError
+from pac_mpi.grid.decomposition import Piece
 from pac_mpi.models.base import Model
 from pac_mpi.models.initial import FieldLike, fill_field
 from pac_mpi.models.state import Field, State
@@ -17,6 +18,7 @@ from pac_mpi.schemes.clock import Clock, slack
 from pac_mpi.schemes.controller import Controller, StepRefusedError
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.simulation.advice import solver_bytes, stored_fields
+from pac_mpi.simulation.sparse_hint import sparse_hint
 from pac_mpi.support.memory import require_memory
 from pac_mpi.support.parallel import all_reduce, together, warn_together
 
@@ -36,22 +38,23 @@ class Integrator:
         self.scheme = scheme_for(type(model), stepping).for_model(model, stepping)
         for name in sources:
             model.field(name)
-        require_memory(self.grid.comm, solver_bytes(self.scheme))
-        self.state = State(model.domain, {field.name: model.dtype_of(field) for field in stored_fields(self.scheme)})
         self._first_dt = stepping.dt or _FIRST_STEP / model.fastest_rate
         self.clock, self.steady = Clock(self._first_dt), False
         self.free_dt = 0.0
         """How long the last adaptive step could have been, had it not had to land anywhere."""
-        for field in model.fields:
-            self._fill(field, sources.get(field.name, field.default), self.block(field.name))
-        self.scheme.start(self.state)
+        self._start(sources)
         self._controller, self._found_random = Controller(self.scheme), False
+        self._may_hint = model.may_be_sparse and not model.is_sparse
         self._follow_u()
         self.state.end_change(self.state.fields)
 
     def block(self, name: str) -> np.ndarray:
         """Return a field in the shape of this rank's block, even if it is half written. Not collective."""
         return self.state.fields[name].reshape(self.grid.local_shape)
+
+    def read(self, name: str, piece: Piece) -> np.ndarray:
+        """Return a field on a box of this rank's block, whose slices may have steps. Not collective."""
+        return self.state.domain.read(self.state.fields[name], piece)
 
     def has_reached(self, time: float) -> bool:
         """Return whether the model time is `time` or later, to round-off. Not collective."""
@@ -74,7 +77,7 @@ class Integrator:
                 self.free_dt = self._controller.adaptive_step(clock, target)
             else:
                 self._controller.fixed_step(clock, until)
-        except StepRefusedError:
+        except (StepRefusedError, MemoryFullError):
             state.end_change(state.fields)
             raise
         # A sliver of a step, made to land on a time, may change nothing only through rounding.
@@ -86,24 +89,24 @@ class Integrator:
         state.require_sound()
 
     def warn_of_last_step(self) -> None:
-        """Warn of anything that the last step has shown to spoil the accuracy."""
+        """Warn of anything that the last step has shown to spoil the accuracy, or to waste time."""
         found, step = self._controller.new_warnings(self.clock), self.clock.step
         # At the steps 1, 8, 64 and so on, since a forcing may begin to draw only later.
         if self.model.terms and not self._found_random and step == 8 ** (step.bit_length() // 3):
             self._found_random = self._has_random_term()
             found += [_RANDOM_FORCING] * self._found_random
+        if self._may_hint and step % 256 == 8 and (hint := sparse_hint(self.scheme, self.block("u"))):
+            found, self._may_hint = [*found, hint], False
         if found:
             warn_together(self.grid.comm, found, stacklevel=4)
 
     def assign(self, name: str, source: FieldLike) -> None:
         """Replace one of the model's fields. A source that is refused changes nothing."""
         field = self.model.field(name)
-        values = np.zeros_like(self.block(name))
         self.grid.roll_call(f"assigning {name}")
-        self._fill(field, source, values)
+        values = self._made(field, source)
         names = [name, *(extra.name for extra in self.scheme.extra_fields() if name == "u")]
-        self.state.begin_change(names)
-        self.block(name)[...] = values
+        self._replace(names, values)
         if name == "u":
             self._follow_u()
             if self.stepping.adaptive:
@@ -123,14 +126,14 @@ class Integrator:
             "physics": self.model.physics(),
         }
 
-    def restore(
-        self, record: Mapping[str, Any], stored: Collection[str], read: Callable[[dict[str, np.ndarray]], object]
-    ) -> None:
-        """Continue from `record`, bit for bit, once `read` has filled those fields that are `stored`."""
+    def restore(self, record: Mapping[str, Any], stored: Collection[str], read: Callable[[Any], Any]) -> None:
+        """Continue from `record`, bit for bit, with those fields that are `stored`.
+
+        `read` gets the dense blocks by name, and fills them. On bricks it gets None, and returns u as a `BrickField`.
+        """
         state, before, now = self.state, Stepping(**record["stepping"]), self.stepping
         state.begin_change(state.fields)
-        read({name: self.block(name) for name in state.fields})
-        self._follow_u(stored)
+        self._read_state(stored, read)
         mean = state.numbers["conserved_mean"]
         state.numbers |= {name: record[name] for name in state.numbers if name in record}
         # The mean to keep is the stored one to the last bit, unless that was stored by a model that kept none.
@@ -150,14 +153,41 @@ class Integrator:
             found = any(term.is_random(self.grid, blocks, time, clock.dt, u) for term in self.model.terms)
         return bool(all_reduce(self.grid.comm, found))
 
+    def _start(self, sources: Mapping[str, FieldLike]) -> None:
+        """Make the state from the initial fields, and start the scheme on it."""
+        model = self.model
+        require_memory(self.grid.comm, solver_bytes(self.scheme))
+        self.state = State(model.domain, {field.name: model.dtype_of(field) for field in stored_fields(self.scheme)})
+        for field in model.fields:
+            self._fill(field, sources.get(field.name, field.default), self.block(field.name))
+        self.scheme.start(self.state)
+
+    def _made(self, field: Field, source: FieldLike) -> Any:
+        """Return a field's values from a source, for `_replace`."""
+        self._fill(field, source, values := np.zeros_like(self.block(field.name)))
+        return values
+
+    def _replace(self, names: list[str], values: Any) -> None:
+        """Begin to change the fields `names`, and give the first its new values."""
+        self.state.begin_change(names)
+        self.block(names[0])[...] = values
+
+    def _read_state(self, stored: Collection[str], read: Callable[[Any], Any]) -> None:
+        """Have `read` fill the fields that are `stored`, and bring up to date what follows from them."""
+        read({name: self.block(name) for name in self.state.fields})
+        self._follow_u(stored)
+
     def _fill(self, field: Field, source: FieldLike | None, values: np.ndarray) -> None:
+        fill_field(field.name, self._given(field, source), self.grid, values, self.model.bounds_of(field))
+
+    def _given(self, field: Field, source: FieldLike | None) -> FieldLike:
         if source is None:
             raise InputError(f"the initial {field.name} is missing; give a number, a formula or an array")
-        fill_field(field.name, source, self.grid, values, self.model.bounds_of(field))
+        return source
 
     def _follow_u(self, stored: Collection[str] = ()) -> None:
         """Bring up to date what follows from u, but for fields that were `stored` with it."""
-        domain = self.model.domain
+        domain = self.state.domain
         domain.impose(self.state.fields["u"])
         u = statistics(self.grid, self.state.fields["u"], domain=domain)
         self.scheme.largest_u = self.scheme.bound_on(u)

@@ -99,8 +99,7 @@ class TimeLoop(Generic[Subject]):
                 self._begin_round(before)
                 if adaptive:
                     self._note_landing(-minus_output)
-                if adaptive or integrator.model.terms:
-                    integrator.warn_of_last_step()
+                integrator.warn_of_last_step()
                 finished = integrator.steady or integrator.clock.time >= until
 
     def _prepare(self, sim: Subject, until: float, overwrite: bool) -> None:

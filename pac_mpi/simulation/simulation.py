@@ -8,7 +8,6 @@ import numpy as np
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Grid
 from pac_mpi.models.base import Model
-from pac_mpi.models.domain import SOLID
 from pac_mpi.models.initial import FieldLike
 from pac_mpi.models.solidification import TEMPERATURE
 from pac_mpi.pictures import Where, plot_live
@@ -17,6 +16,7 @@ from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.simulation.advice import advice
 from pac_mpi.simulation.integrator import Integrator
 from pac_mpi.simulation.loop import Attached, TimeLoop
+from pac_mpi.simulation.sparse import SparseIntegrator
 from pac_mpi.support.checks import finite
 from pac_mpi.support.parallel import warn_together
 from pac_mpi.support.progress_bar import lasting_bar
@@ -75,7 +75,8 @@ class Simulation:
             dt, scheme, tolerance, max_iterations, adaptive_tolerance, steady_tolerance, max_dt, norm, convolution_error
         )
         sources = {"u": u, **(fields or {})} | ({} if temperature is None else {TEMPERATURE.name: temperature})
-        self.integrator = integrator = Integrator(model, stepping, sources)
+        kind = SparseIntegrator if model.is_sparse else Integrator
+        self.integrator = integrator = kind(model, stepping, sources)
         """The state and its steps, for the package's own writers. It is no part of the public interface."""
         self._loop: TimeLoop[Simulation] = TimeLoop(integrator)
         warn_together(self.grid.comm, advice(integrator.scheme), stacklevel=2)
@@ -149,11 +150,14 @@ class Simulation:
     @property
     def solid(self) -> np.ndarray | None:
         """This rank's block of the mask, True in the solid and read-only, or None without a mask."""
-        solid = self.model.domain.arrays.get(SOLID)
-        return None if solid is None else _read_only(solid.view(bool))
+        domain, whole = self.model.domain, (slice(None),) * self.grid.ndim
+        return _read_only(domain.read_solid(whole)) if domain.has_solid else None
 
     def field(self, name: str) -> np.ndarray:
-        """Return this rank's block of the field `name`, read-only, and valid until the next step. Not collective."""
+        """Return this rank's block of the field `name`, read-only, and valid until the next step. Not collective.
+
+        The sparse engine makes a dense copy for each call.
+        """
         self.integrator.state.require_whole()
         return _read_only(self.integrator.block(self.model.field(name).name))
 
@@ -169,6 +173,12 @@ class Simulation:
         """Return the columns of diagnostics.csv, on every rank."""
         self.grid.roll_call("energy() or diagnostics()")
         return self.integrator.diagnostics()
+
+    def tiles_at_work(self) -> tuple[float, float] | None:
+        """Return the share of the tiles that are at work, and the busiest rank's share of those; None if dense."""
+        self.grid.roll_call("tiles_at_work()")
+        bricks = self.integrator.state.bricks
+        return None if bricks is None else bricks.shares()
 
     def plot(
         self, field: str = "u", *, slice: Where | None = None, level: float | None = None, size: int | None = None

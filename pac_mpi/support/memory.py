@@ -54,8 +54,8 @@ def require_room_to_grow(comm: MPI.Intracomm, bytes_per_rank: float, what: str) 
     with together(comm):
         if needed > _USABLE_SHARE * available:
             raise MemoryFullError(
-                f"{what} would need {format_bytes(needed)} on a node that has {format_bytes(available)}, too much to "
-                "go on safely; resume from a checkpoint on more nodes, or with more memory"
+                f"{what} would need {format_bytes(needed)} on a node that has {format_bytes(available)}",
+                "too much to go on safely; resume from a checkpoint on more nodes, or with more memory",
             )
 
 

@@ -48,8 +48,8 @@ def test_the_rim_is_every_point_within_reach_of_a_sleeping_tile():
 
 def test_boxes_may_come_in_any_order_and_be_read_with_steps():
     u = np.clip(np.random.default_rng(0).normal(0, 1, (20, 9, 30)) + np.linspace(-30, 30, 30), -1, 1)
-    tiling = Tiling.of_box(u.shape, box := np.s_[3:20, 0:9, 5:29])
-    boxes = [np.s_[0:17, 0:9, 11:24], np.s_[5:17, 0:9, 0:11], np.s_[0:5, 0:9, 0:11]]
-    field = BrickField.from_boxes(tiling, u[box].__getitem__, float, boxes)
-    assert 0 < field.values.size < u[box].size
-    assert np.array_equal(field.read(piece := np.s_[1::3, 2:9, ::5]), u[box][piece])
+    tiling = Tiling(pac.Grid(u.shape, convolution="sparse"))
+    boxes = [np.s_[0:20, 0:9, 16:30], np.s_[8:20, 0:9, 0:16], np.s_[0:8, 0:9, 0:16]]
+    field = BrickField.from_boxes(tiling, u.__getitem__, float, boxes)
+    assert 0 < field.values.size < u.size
+    assert np.array_equal(field.read(piece := np.s_[1::3, 2:9, ::5]), u[piece])

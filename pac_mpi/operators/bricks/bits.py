@@ -20,9 +20,7 @@ def bits_unlike(bricks: Bricks, values: np.ndarray, number: float) -> np.ndarray
 
 def bits_of_pieces(tiling: Tiling, tiles: np.ndarray) -> np.ndarray:
     """Return a row of words for each of some tiles, with the bits of all points of this rank's piece."""
-    x, y, z = (
-        axis.reached(0)[1][each, 0] for axis, each in zip(tiling.three_axes, tiling.places(tiles), strict=True)
-    )
+    x, y, z = (axis.reached(0)[1][each, 0] for axis, each in zip(tiling.three_axes, tiling.places(tiles), strict=True))
     return (PLACES[x] * (ROWS[y] * z.astype(np.uint64))[:, None]).astype(np.uint64, copy=False)
 
 

@@ -8,14 +8,13 @@ from mpi4py import MPI
 
 from pac_mpi.grid import Grid
 from pac_mpi.grid.decomposition import length
-from pac_mpi.operators.base import Block, Convolver, Link, Stencil, Update, Visit
+from pac_mpi.operators.base import Block, ChangeLink, Convolver, Link, Stencil, Update, Visit
 from pac_mpi.operators.bricks import loops
 from pac_mpi.operators.bricks.lines import BRICK, FIRST_GHOST, Halo
 from pac_mpi.operators.bricks.pool import BrickBlock, Bricks
 from pac_mpi.operators.bricks.rim import Rim
 from pac_mpi.operators.bricks.tiling import SIDE
 from pac_mpi.support.arrays import aligned_zeros
-from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import dot
 
 _TAG = 24002
@@ -72,14 +71,14 @@ class BrickConvolver(Convolver):
 
     def chain(self, links: Sequence[Link]) -> None:
         for link in links:
-            (self.sweep if link.convolves else self.write)(link.update, link.into, link.is_change)
+            (self.sweep if link.convolves else self.write)(link.update, link.into, isinstance(link, ChangeLink))
 
-    def quadratic_form(self) -> float:
+    def share_of_form(self) -> float:
         if self._local_form is None:
             parts = [dot(values, self._operand[block.span]) for block, values in self._convolved()]
             self._local_form = float(np.sum(parts))
         asleep = 0 if self._is_change else sum(self.bricks.sleeping_points)
-        return float(all_reduce(self.grid.comm, self._local_form + self._mass * asleep))
+        return self._local_form + self._mass * asleep
 
     def is_finite(self) -> bool:
         return bool(np.isfinite(dot(self._operand, self._operand)))

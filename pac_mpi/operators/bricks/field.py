@@ -22,7 +22,12 @@ class BrickField(NamedTuple):
 
     @classmethod
     def from_boxes(
-        cls, tiling: Tiling, read: Callable[[Piece], Any], dtype: DTypeLike, boxes: Iterable[Piece] | None = None
+        cls,
+        tiling: Tiling,
+        read: Callable[[Piece], Any],
+        dtype: DTypeLike,
+        boxes: Iterable[Piece] | None = None,
+        most_bytes: float = math.inf,
     ) -> "BrickField":
         """Return the u of two phases, in which only mixed tiles have bricks.
 
@@ -31,6 +36,7 @@ class BrickField(NamedTuple):
             read: Gives the values on a part of this rank's block, as anything that broadcasts to it.
             dtype: The type of the values.
             boxes: The parts to read, of whole tiles and in any order; by default `tiling.boxes()`.
+            most_bytes: The size of the bricks beyond which it raises MemoryError.
         """
         labels, parts = np.empty(tiling.shape, np.int64), []
         for piece in tiling.boxes() if boxes is None else boxes:
@@ -38,11 +44,13 @@ class BrickField(NamedTuple):
             if values.size == 1 and abs(values.item()) == 1:
                 labels[tiles] = values.item()
                 continue
-            box = np.require(np.broadcast_to(values, extent(piece)), requirements="CW")
+            box = np.require(np.broadcast_to(values, extent(piece)), requirements=["C", "W"])
             edges = [each[part.start : part.stop + 1] for each, part in zip(tiling.edges, tiles, strict=True)]
             edges = [np.arange(2)] * (3 - box.ndim) + [each - each[0] for each in edges]
             kept, found = np.empty(box.size, dtype), np.empty(extent(tiles), np.int64)
             size, labels[tiles] = _keep_mixed(_in_3d(box), *edges, found.reshape(-1), kept), found
+            if (most_bytes := most_bytes - size * kept.itemsize) < 0:
+                raise MemoryError
             if size:
                 places = np.argwhere(found == LIVE) + [part.start for part in tiles]
                 parts.append((np.ravel_multi_index(places.T, tiling.shape), kept[:size].copy()))
@@ -58,7 +66,7 @@ class BrickField(NamedTuple):
     def read(self, piece: Piece, phase: int = 1) -> np.ndarray:
         """Return one phase, or the u of two, on a box of this rank's block. Its slices may have steps."""
         bricks, tiling = self.bricks, self.bricks.tiling
-        wanted = zip(piece, tiling.block_shape, strict=True)
+        wanted = zip(piece, tiling.grid.local_shape, strict=True)
         points = [np.arange(*part.indices(size)) for part, size in wanted]
         box = np.empty([len(each) for each in points], self.values.dtype)
         points = [np.zeros(1, np.int64)] * (3 - box.ndim) + points
@@ -72,7 +80,9 @@ class BrickField(NamedTuple):
         """Return the u of two phases at some points of this rank's block, whose indices are a row for each axis."""
         bricks, tiling = self.bricks, self.bricks.tiling
         along = zip(points, tiling.axes, strict=True)
-        tiles = np.ravel_multi_index([(each + axis.start) // axis.side - axis.first for each, axis in along], tiling.shape)
+        tiles = np.ravel_multi_index(
+            [(each + axis.start) // axis.side - axis.first for each, axis in along], tiling.shape
+        )
         labels = bricks.labels.reshape(-1)[tiles]
         found, live = np.where(labels == 1, 1.0, bricks.absent), labels == LIVE
         which, offsets = np.searchsorted(bricks.tiles, tiles[live]), 0
@@ -87,7 +97,9 @@ class BrickField(NamedTuple):
         own, values = self.bricks, aligned_zeros([other.size], self.values.dtype)
         labels, sizes = own.labels.reshape(-1)[other.tiles], np.diff(other.starts)
         kept, starts = labels == LIVE, other.starts[:-1]
-        _copy_bricks(self.values, own.starts[own.tiles.searchsorted(other.tiles[kept])], sizes[kept], values, starts[kept])
+        _copy_bricks(
+            self.values, own.starts[own.tiles.searchsorted(other.tiles[kept])], sizes[kept], values, starts[kept]
+        )
         pure = np.repeat(np.array([-1, 1], values.dtype), most := other.tiling.side**other.tiling.ndim)
         _copy_bricks(pure, most * (labels[~kept] == 1), sizes[~kept], values, starts[~kept])
         return values
@@ -102,7 +114,7 @@ def _keep_mixed(
     box: np.ndarray, along_x: np.ndarray, along_y: np.ndarray, along_z: np.ndarray, labels: np.ndarray, kept: np.ndarray
 ) -> int:
     """Label the tiles between the edges `along` each axis, list the mixed ones' values, and return how many."""
-    size = tile = 0
+    size = tile = np.intp(0)
     for i in range(len(along_x) - 1):
         for j in range(len(along_y) - 1):
             for k in range(len(along_z) - 1):
@@ -116,7 +128,7 @@ def _keep_mixed(
                             at += np.uintp(1)
                 labels[tile], size = (int(first), size) if is_pure else (LIVE, np.intp(at))
                 tile += 1
-    return size
+    return int(size)
 
 
 @compiled(
@@ -145,7 +157,7 @@ def _read(
                 if z[1, k] != last:
                     last, has_brick = z[1, k], False
                     label = labels[x[1, i], y[1, j], last]
-                    fill = np.float32(1) if label == phase else absent
+                    fill = 1.0 if label == phase else absent
                     if label == LIVE:
                         tile = (x[1, i] * labels.shape[1] + y[1, j]) * labels.shape[2] + last
                         if brick == len(tiles) or tiles[brick] > tile:

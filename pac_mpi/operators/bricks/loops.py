@@ -42,7 +42,7 @@ def _copy_box(source: Any, start: int, steps: Any, target: Any, at: int, target_
 
 
 @inlined
-def _shape_with(extents: Any, brick: int, axis: int, layers: int) -> tuple[int, int, int]:
+def _shape_with(extents: Any, brick: int, axis: int, layers: int) -> Any:
     """Return the shape of a brick that had so many `layers` along an axis."""
     x, y, z = np.intp(extents[brick, 0]), np.intp(extents[brick, 1]), np.intp(extents[brick, 2])
     return layers if axis == 0 else x, layers if axis == 1 else y, layers if axis == 2 else z
@@ -64,7 +64,10 @@ def _assemble(
         place, run = window * SIDE + layer, 1
         column, first = layers[row, place, 0], layers[row, place, 1]
         if column >= 0:
-            while layer + run < SIDE and (layers[row, place + run, 0], layers[row, place + run, 1]) == (column, first + run):
+            while layer + run < SIDE and (layers[row, place + run, 0], layers[row, place + run, 1]) == (
+                column,
+                first + run,
+            ):
                 run += 1
             start, steps = sources[brick, column], _steps(_shape_with(extents, brick, axis, thickness[row, column]))
             source, start = (pool, start - origin) if start >= 0 else (beside, -1 - start)
@@ -178,7 +181,9 @@ def sum_neighbours(
         for axis in range(0 if along_x else 1, 3):
             for each in range(3):
                 slot = 3 * axis + each
-                windows[slot] = _window(pool, 0, beside[axis], extents, lines[axis], brick, axis, each, scratch, slot * BRICK)
+                windows[slot] = _window(
+                    pool, 0, beside[axis], extents, lines[axis], brick, axis, each, scratch, slot * BRICK
+                )
         at = starts[brick] - starts[first]
         result = _result_address(out, at, extents, brick, scratch)
         for x in range(np.intp(extents[brick, 0])):

@@ -63,7 +63,9 @@ class Bricks:
 
     def __init__(self, tiling: Tiling, labels: np.ndarray, tiles: np.ndarray, phases: np.ndarray, absent: float):
         self.tiling, self.absent = tiling, absent
-        self.labels, self.tiles, self.phases = (np.ascontiguousarray(each, np.int64) for each in (labels, tiles, phases))
+        self.labels, self.tiles, self.phases = (
+            np.ascontiguousarray(each, np.int64) for each in (labels, tiles, phases)
+        )
         along = list(zip(tiling.three_axes, tiling.places(self.tiles), strict=True))
         extents = np.stack([np.diff(axis.edges)[each] for axis, each in along], axis=1)
         corners = np.stack([axis.edges[each] - axis.start for axis, each in along], axis=1)
@@ -121,7 +123,7 @@ class Bricks:
         return float(live.sum() / grid.points), float(live.max() / max(live.sum(), 1))
 
     def derived(self, make: Callable[..., T], *arguments: Hashable) -> T:
-        """Return `make(self, *arguments)`, which is made once. It must not keep these bricks, or both stay in memory."""
+        """Return `make(self, *arguments)`, which is made once. It must not keep these bricks, or neither is freed."""
         if (key := (make, arguments)) not in self._derived:
             self._derived[key] = make(self, *arguments)
         found: T = self._derived[key]

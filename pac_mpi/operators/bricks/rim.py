@@ -27,7 +27,8 @@ class Rim:
         """For each brick, the points that must be −1, and those that must be 1."""
         reached = [axis.reached(each) for axis, each in zip(tiling.three_axes, distance, strict=True)]
         x, y, z = (
-            np.stack([index[tiles], masks], axis=-1) for index, (tiles, masks) in zip(around.index, reached, strict=True)
+            np.stack([index[tiles], masks], axis=-1)
+            for index, (tiles, masks) in zip(around.index, reached, strict=True)
         )
         _mark(self._words, around.labels, np.stack(tiling.places(bricks.tiles), axis=1), x, y, z, ROWS)
 
@@ -44,12 +45,19 @@ class Rim:
 
 
 @compiled(
-    "void(uint64[:, :, ::1], int8[:, :, ::1], int64[:, ::1], int64[:, :, ::1], int64[:, :, ::1], int64[:, :, ::1], uint64[::1])"
+    "void(uint64[:, :, ::1], int8[:, :, ::1], int64[:, ::1], int64[:, :, ::1], int64[:, :, ::1], int64[:, :, ::1], "
+    "uint64[::1])"
 )
 def _mark(
-    words: np.ndarray, labels: np.ndarray, places: np.ndarray, x: np.ndarray, y: np.ndarray, z: np.ndarray, rows: np.ndarray
+    words: np.ndarray,
+    labels: np.ndarray,
+    places: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    z: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
-    """Set the rim's bits. For each own tile along an axis, x, y and z list the tiles near it, and its points so near."""
+    """Set the rim's bits. For each own tile, x, y and z list the tiles near it, and its points so near."""
     for brick in range(len(words)):
         i, j, k = places[brick, 0], places[brick, 1], places[brick, 2]
         for a in range(x.shape[1]):

@@ -1,6 +1,5 @@
 """The lattice of tiles, which depends on the grid alone, and the pieces of them that a rank owns."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import cache
 
@@ -92,18 +91,7 @@ class Tiling:
             ranks = [grid.rank_at((*position[:axis], part, *position[axis + 1 :])) for part in range(count)]
             cuts = [*(grid.slices_of(rank)[axis].start for rank in ranks), grid.shape[axis]]
             axes.append(Axis(cuts, position[axis], ranks, grid.walls[axis], side))
-        self._lay_out(axes, side)
-
-    @classmethod
-    def of_box(cls, shape: Sequence[int], box: Piece, side: int = SIDE) -> "Tiling":
-        """Return the tiling of any box of a grid of this shape, for reading a field. It has no `grid` and no ranks."""
-        tiling, ends = cls.__new__(cls), zip(box, shape, strict=True)
-        tiling._lay_out([Axis([0, part.start, part.stop, size], 1, (), True, side) for part, size in ends], side)
-        return tiling
-
-    def _lay_out(self, axes: list[Axis], side: int) -> None:
         self.axes, self.side, self.ndim = axes, side, len(axes)
-        self.block_shape = tuple(axis.stop - axis.start for axis in axes)
         self.three_axes = [Axis([0, 1], 0, (), True, side)] * (3 - self.ndim) + axes
         """The axes, after one of a single point in 2D, so that one loop serves in 2D and 3D."""
         self.shape = tuple(axis.count for axis in self.axes)
