@@ -10,8 +10,11 @@ from pac_mpi.models.base import Model
 from pac_mpi.models.state import State
 from pac_mpi.operators import Block, Convolver, Workspace
 from pac_mpi.operators.base import Update, Visit
-from pac_mpi.schemes.mass import find_multiplier
+from pac_mpi.schemes.mass import REMEMBERED, Gains, Window, find_multiplier, guess_multiplier, rises_and_kinks
 from pac_mpi.support.parallel import all_reduce
+
+# The state's names for the last κ, and for the earlier ones.
+_MULTIPLIERS = ["multiplier", *(f"multiplier_{age}" for age in range(1, REMEMBERED))]
 
 
 class Prox(NamedTuple):
@@ -29,8 +32,10 @@ class Projector:
     """Solves pointwise equations at the open points, and such that the mean is kept if the model conserves mass."""
 
     def __init__(self, model: Model, state: State, workspace: Workspace) -> None:
-        self._model, self._domain, self._state, self._blocks = model, model.domain, state, workspace.blocks
-        self._argument, self._solution = workspace.new_block(), workspace.new_block()
+        self._model, self._domain, self._state, self._blocks = model, state.domain, state, workspace.blocks
+        self._argument, *self._solutions = (workspace.new_block() for _ in range(4 if model.conserve_mass else 2))
+        for name in _MULTIPLIERS if model.conserve_mass else ():
+            state.numbers.setdefault(name, 0.0)
         self.has_finite_mean = False
         """Whether the last search for κ has shown every rank that the prox is finite."""
 
@@ -39,7 +44,7 @@ class Projector:
         if not self._domain.has_solid:
             prox.solve(block, zeta, out)
         elif np.may_share_memory(out, u := self._state.fields["u"][block.span]):
-            prox.solve(block, zeta, solution := self._solution[: zeta.size])
+            prox.solve(block, zeta, solution := self._solutions[0][: zeta.size])
             self._domain.update_open(block.span, out, solution)
         else:
             prox.solve(block, zeta, out)
@@ -48,27 +53,34 @@ class Projector:
     def multiplier(self, prox: Prox, zeta: Callable[[Block], np.ndarray]) -> float:
         """Return the κ with which the prox of the blocks `zeta(block)` keeps the mean, or else 0. Collective.
 
-        The search starts from the last κ, which the state keeps.
+        The search starts from the last few κ, which the state keeps.
         """
         if not self._model.conserve_mass:
             return 0.0
         domain, numbers = self._domain, self._state.numbers
 
-        def open_sum(block: Block, kappa: float) -> float:
+        def block_sums(block: Block, window: Window, allowance: float) -> tuple[float, ...]:
             values = zeta(block)
-            argument, solution = self._argument[: values.size], self._solution[: values.size]
-            prox.solve(block, np.add(values, prox.weight_of_kappa * kappa, out=argument), solution)
-            return domain.open_sum(block.span, solution)
+            argument, low, centre, high = (room[: values.size] for room in (self._argument, *self._solutions))
+            for kappa, out in zip(window.trials(), (low, centre, high), strict=True):
+                prox.solve(block, np.add(values, prox.weight_of_kappa * kappa, out=argument), out)
+            domain.keep_solid(block.span, low, centre)
+            domain.keep_solid(block.span, high, centre)
+            return domain.open_sum(block.span, centre), *rises_and_kinks(low, centre, high, allowance)
 
-        def gain_in_mean(kappa: float) -> float:
-            total = all_reduce(domain.grid.comm, np.sum([open_sum(block, kappa) for block in self._blocks]))
-            self.has_finite_mean = math.isfinite(total)
-            return float(total) / domain.points - numbers["conserved_mean"]
+        def gains_in(window: Window, allowance: float) -> Gains:
+            parts = [(domain.sleeping_sum, 0, 0, 0), *(block_sums(block, window, allowance) for block in self._blocks)]
+            # NumPy sums pairwise only along the axis that is contiguous.
+            sums = all_reduce(domain.grid.comm, np.array(parts).T.copy().sum(axis=1))
+            mean, *rest = (sums / domain.points).tolist()
+            self.has_finite_mean = math.isfinite(mean)
+            return Gains(mean - numbers["conserved_mean"], *rest)
 
         tolerance = domain.grid.round_off * max(1, abs(numbers["conserved_mean"]))
-        lam = prox.lam / prox.weight_of_kappa
-        numbers["multiplier"] = find_multiplier(gain_in_mean, numbers["multiplier"], lam, tolerance)
-        return numbers["multiplier"]
+        earlier = [numbers[name] for name in _MULTIPLIERS]
+        kappa = find_multiplier(gains_in, guess_multiplier(earlier), prox.lam / prox.weight_of_kappa, tolerance)
+        numbers |= zip(_MULTIPLIERS, [kappa, *earlier], strict=False)
+        return kappa
 
     def sweep(
         self,

@@ -144,7 +144,6 @@ class Splitting:
         if self._now != self._mild:
             for span in spans:
                 self.z[span] = self._reweighted(self.z[span], self._now, self._mild, self._last_v)
-        numbers["multiplier"] = 0.0
         prox = Prox(lambda block, z, out: self._prox(z, self._mild, out), lam=1.0)
         self.z += self._projector.multiplier(prox, lambda block: self.z[block.span])
 

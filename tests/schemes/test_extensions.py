@@ -5,7 +5,6 @@ import pytest
 from setups import POTENTIALS, SCHEMES, THERMAL, norm, orders, potential
 
 import pac_mpi as pac
-from pac_mpi.schemes.mass import find_multiplier
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -29,13 +28,6 @@ def test_mass_is_kept_when_every_point_is_on_a_bound(start):
     mean = sim.u.mean()
     sim.run(1)
     assert abs(sim.u.mean() - mean) < 1e-14
-
-
-def test_the_multiplier_is_found_when_round_off_steps_over_the_mean():
-    trials = []
-    kappa = find_multiplier(lambda kappa: trials.append(kappa) or np.copysign(3e-16, kappa), 1e-13, 200, 2e-16)
-    assert abs(kappa) < 1e-13
-    assert len(trials) < 15
 
 
 @pytest.mark.parametrize(("scheme", "order"), list(zip(SCHEMES, [1, 2, 2], strict=True)))
