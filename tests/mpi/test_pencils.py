@@ -16,10 +16,11 @@ from pac_mpi.operators.spectral.layout import Band
     [
         ((6, 96, 100), Band((3, 48, 50))),  # bundles wide enough to be padded
         ((12, 20, 30), Band((4, 7, 9), rim=(7, 7, 7, 6, 6, 5, 4, 4, 2, 0))),
+        ((8, 20, 19), Band((4, 7, 6), rim=(7, 7, 6, 6, 5, 3, 0))),
         ((10, 9, 15), Band((5, 0, 1))),
         ((8, 600), Band((2, 290))),
     ],
-    ids=["full", "round", "thin", "2D"],
+    ids=["full", "round", "round and odd", "thin", "2D"],
 )
 def test_each_mode_of_the_band_is_on_one_rank(comm, monkeypatch, shape, band, precision):
     monkeypatch.setattr(layout, "BLOCK_BYTES", 640)

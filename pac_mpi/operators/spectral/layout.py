@@ -52,6 +52,23 @@ class Buffers(NamedTuple):
     """A bundle after the exchange along x, as [x, local column]."""
 
 
+class Sent(NamedTuple):
+    """What one rank sends to others in the exchanges along an axis, in one transform forward and one back."""
+
+    exchanges: int
+    messages: int
+    bytes: int
+
+
+class PassBytes(NamedTuple):
+    """The bytes that all ranks together send to others in each kind of pass of a `Transform`."""
+
+    storing_points: int
+    loading_points: int
+    modes: int
+    """For a pass that loads modes, or one that stores them."""
+
+
 BLOCK_BYTES = 1 << 17
 """The size of a block, chosen so that it and its few work arrays stay in a core's second-level cache."""
 
@@ -88,7 +105,7 @@ class Layout:
     in *bundles*. Empty modes and columns fill up an exchange that has fewer of them than ranks.
     """
 
-    def __init__(self, box: Box, band: Band, process_grid: tuple[int, int], rank: int) -> None:
+    def __init__(self, box: Box, band: Band, process_grid: tuple[int, ...], rank: int) -> None:
         self.shape = _in_three_axes(box.shape)
         nx, ny, nz = self.shape
         self.packed = box.walls[-1]
@@ -127,10 +144,13 @@ class Layout:
         round_bytes = max(box.points * box.dtype.itemsize // (along_x * along_y * _ROUNDS), _ROUND_BYTES)
         self._most_local_columns = max(1, round_bytes // (-(-nx // along_x) * along_x * self.mode_bytes))
 
-        self.y_counts = np.zeros(self.z_modes, np.intp)
-        """The number of y modes kept at each z mode, which never rises with z."""
+        y_counts = np.zeros(self.z_modes, np.intp)
         rim = np.array(band.rim[:: 1 + self.packed][: self.kept[2]] if band.rim else band.highest[1])
-        self.y_counts[: self.kept[2]] = y_series.count(ny, rim)
+        y_counts[: self.kept[2]] = y_series.count(ny, rim)
+        self.z_order = _dealt(self.z_modes, along_y) if y_counts[0] > y_counts[-1] > 0 else np.arange(self.z_modes)
+        """The z mode at each place of a line. Those of a round band are dealt out, so that ranks share it evenly."""
+        self.y_counts = y_counts[self.z_order]
+        """The number of y modes kept at each place, which never rises within one rank's places."""
         self.bundles = self.bundles_at(self.position[1])
 
     def bundles_at(self, position: int) -> list[slice]:
@@ -170,19 +190,47 @@ class Layout:
         """Return the size of this rank's part of a spectrum."""
         return sum(length(self.local_columns(each)) for each in self.bundles) * self.kept[0] * self.mode_bytes
 
+    def sent(self) -> tuple[Sent, Sent]:
+        """Return what this rank sends along x and along y. Each exchange has a message for every other rank in it."""
+        (nx, ny, _), (along_x, along_y) = self.shape, self.process_grid
+        columns, local_columns = self.bundles[-1].stop, sum(length(self.local_columns(each)) for each in self.bundles)
+        x_items = self.local_x * (columns - local_columns) + (nx - self.local_x) * local_columns
+        z_modes = length(self.local_z_modes)
+        y_items = self.local_x * (self.local_y * (self.z_modes - z_modes) + (ny - self.local_y) * z_modes)
+
+        def sent(rounds: int, ranks: int, items: int) -> Sent:
+            return Sent(2 * rounds * (ranks > 1), 2 * rounds * (ranks - 1), items * self.mode_bytes)
+
+        groups = -(-self.local_x // self.group_planes)
+        return sent(len(self.bundles), along_x, x_items), sent(groups, along_y, y_items)
+
+
+def busiest_layout(box: Box, band: Band, process_grid: tuple[int, ...]) -> Layout:
+    """Return the layout of the first rank with the most columns."""
+    first = Layout(box, band, process_grid, rank=0)
+    starts = [share(first.z_modes, process_grid[1], position).start for position in range(process_grid[1])]
+    return Layout(box, band, process_grid, rank=int(np.add.reduceat(first.y_counts, starts).argmax()))
+
 
 def transform_cost(grid: Partition, band: Band, forward: int = 0, backward: int = 0, spectra: float = 0) -> Cost:
     """Return the cost of a transform that runs so often `forward` and `backward`, with some `spectra` kept beside."""
+    storing, loading, modes = pass_bytes(grid, band) if forward + backward else (0, 0, 0)
+    return Cost(_held_bytes(grid, band, spectra), forward * (storing + modes) + backward * (modes + loading))
+
+
+def pass_bytes(grid: Partition, band: Band) -> PassBytes:
+    """Return the traffic of the passes of a transform."""
     if not grid.has_whole_lines:
-        pencils = grid.in_pencils()
-        moves = Cost(grid.field_bytes + pencils.field_bytes, (forward + backward) * moved_bytes(grid, pencils))
-        return transform_cost(pencils, band, forward, backward, spectra) + moves
+        (storing, loading, modes), moved = pass_bytes(grid.in_pencils(), band), moved_bytes(grid, grid.in_pencils())
+        return PassBytes(storing + moved, loading + moved, modes)
     if grid.ndim == 1:
-        line_bytes = grid.points * grid.dtype.itemsize
-        return Cost((6 + 5 * grid.walls[0] + spectra) * line_bytes, forward * (grid.ranks - 1) * line_bytes)
+        return PassBytes((grid.ranks - 1) * grid.points * grid.dtype.itemsize, 0, 0)
     layout = Layout(grid, band, grid.process_grid, rank=0)
-    traffic = (forward + backward) * _exchanged_bytes(layout) if forward + backward else 0
-    return Cost(sum(map(math.prod, layout.buffers())) * layout.mode_bytes + spectra * layout.spectrum_bytes(), traffic)
+    (nx, ny, _), (along_x, along_y) = layout.shape, layout.process_grid
+    bundles = (bundle for position in range(along_y) for bundle in layout.bundles_at(position))
+    modes = sum(_leaving(nx, length(bundle), along_x) for bundle in bundles) * layout.mode_bytes
+    points = nx * _leaving(ny, layout.z_modes, along_y) * layout.mode_bytes
+    return PassBytes(points, points, modes)
 
 
 def table_spectra(box: Box) -> float:
@@ -194,12 +242,22 @@ def _series(has_walls: bool, packed: bool) -> Series:
     return Series.COSINE if has_walls else Series.UNPACKING if packed else Series.FOURIER
 
 
-def _exchanged_bytes(layout: Layout) -> int:
-    """Return the bytes that all ranks together send to other ranks in one transform, forward or backward."""
-    (nx, ny, _), (along_x, along_y) = layout.shape, layout.process_grid
-    bundles = (bundle for position in range(along_y) for bundle in layout.bundles_at(position))
-    modes = sum(_leaving(nx, length(bundle), along_x) for bundle in bundles)
-    return (modes + nx * _leaving(ny, layout.z_modes, along_y)) * layout.mode_bytes
+def _held_bytes(grid: Partition, band: Band, spectra: float) -> float:
+    """Return the memory of a transform and of some `spectra`, on the rank that holds the most."""
+    if not grid.has_whole_lines:
+        pencils = grid.in_pencils()
+        return grid.field_bytes + pencils.field_bytes + _held_bytes(pencils, band, spectra)
+    if grid.ndim == 1:
+        return (6 + 5 * grid.walls[0] + spectra) * grid.points * grid.dtype.itemsize
+    layout = busiest_layout(grid, band, grid.process_grid)
+    return sum(map(math.prod, layout.buffers())) * layout.mode_bytes + spectra * layout.spectrum_bytes()
+
+
+def _dealt(count: int, ranks: int) -> np.ndarray:
+    """Return `range(count)` in an order whose `share`s are the hands of a deal to and fro among `ranks`."""
+    turn, seat = np.divmod(np.arange(count), ranks)
+    # The last, partial turn goes to the first ranks, whose shares are the longer ones.
+    return np.argsort(np.where((count // ranks - turn) % 2, ranks - 1 - seat, seat), kind="stable")
 
 
 def _leaving(rows: int, columns: int, ranks: int) -> int:

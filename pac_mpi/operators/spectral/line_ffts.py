@@ -67,13 +67,16 @@ class BatchFft:
 
 
 class RealFfts:
-    """FFTW's transforms of flat `points`, which are whole real lines, to and from `modes[first + line, :kept]`.
+    """FFTW's transforms of flat `points`, which are whole real lines, to and from `modes[first + line, place]`.
 
+    `order` lists the kept modes, which are the lowest ones, by their places.
     `ahead` is the address of memory that is wanted soon, half as long as `points`, or else 0.
     """
 
-    def __init__(self, size: int, kept: int, capacity: int, dtype: np.dtype) -> None:
-        self._size, self._kept = size, kept
+    def __init__(self, size: int, order: np.ndarray, capacity: int, dtype: np.dtype) -> None:
+        self._size, self._kept = size, len(order)
+        # A slice is copied much faster.
+        self._order = order if any(np.diff(order) < 0) else slice(len(order))
         self._lines = aligned_zeros((capacity, size), dtype)
         self._full, self._padded = (aligned_zeros((capacity, size // 2 + 1), complex_type(dtype)) for _ in range(2))
         self._plans: dict[int, tuple[Callable[[], object], ...]] = {}
@@ -82,11 +85,11 @@ class RealFfts:
         count = len(points) // self._size
         self._lines[:count] = points.reshape(count, -1)
         self._planned(count)[0]()
-        modes[first : first + count, : self._kept] = self._full[:count, : self._kept]
+        modes[first : first + count, : self._kept] = self._full[:count, self._order]
 
     def backward(self, points: np.ndarray, modes: np.ndarray, first: int, ahead: int) -> None:
         count = len(points) // self._size
-        self._padded[:count, : self._kept] = modes[first : first + count, : self._kept]
+        self._padded[:count, self._order] = modes[first : first + count, : self._kept]
         self._planned(count)[1]()
         points.reshape(count, -1)[...] = self._lines[:count]
 
@@ -114,8 +117,9 @@ class PairedFfts:
         X_k = t_k·Z_k + (1 − t_k)·conj Z_(n−k),     Z_k = conj(t_k)·X_k + conj(1 − t_k)·conj X_(n−k).
     """
 
-    def __init__(self, size: int, kept: int, dtype: np.dtype) -> None:
+    def __init__(self, size: int, order: np.ndarray, dtype: np.dtype) -> None:
         self._pairs = n = size // 2
+        kept = len(order)
         self._fft = fft = BatchFft(n, dtype, spare=kept)
         self._complex, rows = fft.batch.dtype, fft.spare_rows
         t = (1 - 1j * np.exp(-1j * np.pi * np.arange(n + 1) / n)) / 2
@@ -124,14 +128,14 @@ class PairedFfts:
 
         k = np.arange(kept)
         triples = np.stack([rows, fft.order[k % n], fft.order[-k % n]], axis=1)
-        self._forward = fft.make_pass(np.arange(n), rows, triples, mixing_factors(t[k], 1 - t[k], dtype))
+        self._forward = fft.make_pass(np.arange(n), rows[order], triples, mixing_factors(t[k], 1 - t[k], dtype))
 
         k = np.flatnonzero((np.arange(n) < kept) | (n - np.arange(n) < kept))
         own, mirrored = k < kept, n - k < kept
         triples = np.stack([-k % n, rows[np.where(own, k, n - k)], rows[np.where(mirrored, n - k, k)]], axis=1)
         # A mode outside the band gets the factor 0. The 2 makes up for an FFT of half the length.
         factors = mixing_factors(2 * own * t[k].conj(), 2 * mirrored * (1 - t[k]).conj(), dtype)
-        self._backward = fft.make_pass(fft.order, rows, triples, factors)
+        self._backward = fft.make_pass(fft.order, rows[order], triples, factors)
 
     def forward(self, points: np.ndarray, modes: np.ndarray, first: int, ahead: int) -> None:
         lines = points.view(self._complex).reshape(-1, self._pairs)
@@ -142,6 +146,6 @@ class PairedFfts:
         modes_to_lines(self._fft.batch, self._backward, lines, modes, first, ahead)
 
 
-def last_axis_ffts(size: int, kept: int, capacity: int, dtype: np.dtype) -> RealFfts | PairedFfts:
+def last_axis_ffts(size: int, order: np.ndarray, capacity: int, dtype: np.dtype) -> RealFfts | PairedFfts:
     """Return the FFTs along a periodic last axis, for up to `capacity` real lines of `size` points at a time."""
-    return RealFfts(size, kept, capacity, dtype) if size % 2 else PairedFfts(size, kept, dtype)
+    return RealFfts(size, order, capacity, dtype) if size % 2 else PairedFfts(size, order, dtype)

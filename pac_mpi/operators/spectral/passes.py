@@ -67,15 +67,17 @@ def _unpacking_passes(size: int, numbers: np.ndarray, gains: np.ndarray, dtype: 
 class CosineLines:
     """The cosine transform along z, with the methods of `RealFfts`. Two lines at a time form one complex line.
 
-    Each complex item of `modes` holds two real modes, the last beside a 0 if `kept` is odd.
+    Each complex item of `modes` holds two real modes, the last beside a 0 if `kept` is odd. `order` lists those pairs.
     """
 
-    def __init__(self, size: int, kept: int, dtype: np.dtype, wave: Wave) -> None:
+    def __init__(self, size: int, kept: int, order: np.ndarray, dtype: np.dtype, wave: Wave) -> None:
         self._size, self._dtype = size, dtype
-        forward, self._backward, self._fft = _cosine_passes(size, np.ones(kept), dtype, wave)
+        forward, backward, self._fft = _cosine_passes(size, np.ones(kept), dtype, wave)
         self._batch = forward.batch.view(dtype)
-        # Nothing writes to the last spare row, which so supplies the 0.
-        self._forward = forward._replace(mode_rows=self._fft.spare_rows[: kept + kept % 2])
+        modes = np.add.outer(2 * order, [0, 1]).ravel()
+        # Nothing writes to the last spare row, which so supplies the 0. It comes back to a row that is then set anew.
+        self._forward = forward._replace(mode_rows=self._fft.spare_rows[modes])
+        self._backward = backward._replace(mode_rows=np.where(modes < kept, self._forward.mode_rows, 0))
 
     def forward(self, points: np.ndarray, modes: np.ndarray, first: int, ahead: int) -> None:
         lines = points.reshape(-1, self._size)

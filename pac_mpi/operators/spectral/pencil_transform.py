@@ -72,11 +72,11 @@ class PencilTransform(Transform):
         y_modes = y_modes // 2 if y_series is Series.UNPACKING else y_modes
         self._number_modes(x_modes[: kept_x // x_rows], y_modes, self._z_counts)
 
-        capacity = max(length(block.lines) for block in self.blocks)
+        capacity, z_order = max(length(block.lines) for block in self.blocks), layout.z_order[: layout.kept[2]]
         self._along_z = (
-            CosineLines(nz, layout.kept_along_z, grid.dtype, waves[-1])
+            CosineLines(nz, layout.kept_along_z, z_order, grid.dtype, waves[-1])
             if layout.packed
-            else last_axis_ffts(nz, layout.kept_along_z, capacity, grid.dtype)
+            else last_axis_ffts(nz, z_order, capacity, grid.dtype)
         )
         self._along_y = make_passes(y_series, ny, y_modes, np.ones(kept_y), grid.dtype, waves[1])
         x_gains = np.tile(np.sqrt(self.column_weights[0]), x_rows)
@@ -172,7 +172,7 @@ class PencilTransform(Transform):
             first, last = np.searchsorted(ends, [columns.start, columns.stop - 1], side="right")
             z_modes = np.arange(first * layout.lanes, (last + 1) * layout.lanes).reshape(-1, 1, layout.lanes)
             batch, y, lane = np.nonzero(z_modes < z_counts[:, None])
-            listed = np.stack([y, layout.local_z_modes.start + z_modes[batch, 0, lane], np.ones_like(y)])
+            listed = np.stack([y, layout.z_order[layout.local_z_modes][z_modes[batch, 0, lane]], np.ones_like(y)])
             listed = listed[:, columns.start - (ends[first - 1] if first else 0) :][:, : length(columns)]
             rows.append(np.pad(listed, [(0, 0), (0, length(columns) - listed.shape[1])]))
         place, z, occupied = np.concatenate(rows, axis=1).repeat(1 + layout.splits, axis=1)[:, :, None]
