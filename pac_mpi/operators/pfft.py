@@ -19,7 +19,7 @@ from pac_mpi.grid import Grid
 from pac_mpi.grid.decomposition import length, share, transformed_axes
 from pac_mpi.operators.base import Convolver, Diffusion, Source, Transport, Update, Values, Visit, blocks_of
 from pac_mpi.support.fftw import require_fftw
-from pac_mpi.support.parallel import all_reduce, rows_and_columns
+from pac_mpi.support.parallel import rows_and_columns
 
 
 class PencilFft:
@@ -99,8 +99,8 @@ class PfftConvolver(Convolver):
     def write(self, update: Update, into: np.ndarray | None) -> None:
         self.sweep(update, into)
 
-    def quadratic_form(self) -> float:
-        return float(all_reduce(self.grid.comm, _local_dot(self.grid, self._operand, self._fft.points)))
+    def share_of_form(self) -> float:
+        return _local_dot(self.grid, self._operand, self._fft.points)
 
     def is_finite(self) -> bool:
         # A transform spreads one NaN or infinity to every point.
@@ -127,9 +127,6 @@ class PfftTransport(Transport):
     def sweep(self, next_y: Source, touches: np.ndarray) -> None:
         self._fft.multiply(self._factor_of_y, then_add=self._from_b)
         self._fill(next_y)
-
-    def quadratic_form(self, v: Source) -> float:
-        return float(all_reduce(self.grid.comm, self.share_of_form(v)))
 
     def share_of_form(self, v: Source) -> float:
         self._fill(v)

@@ -11,7 +11,7 @@ from mpi4py_fft import fftw
 
 from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import largest_block, length, mode_counts, pieces, share, shifted, transformed_axes
-from pac_mpi.operators.base import Convolver, Cost, Interaction, Operator, Plan, Transport
+from pac_mpi.operators.base import Convolver, Cost, Interaction, Operator, Plan, Transport, TransportTraffic
 from pac_mpi.operators.kernel_values import nearest_offsets, require_even_and_finite, sum_images
 from pac_mpi.operators.pfft import Cosines, PencilFft, PfftConvolver, PfftTransport, make_pfft
 from pac_mpi.operators.spectral.sampling import estimate_symbol
@@ -37,9 +37,13 @@ class PfftPlan(Plan):
     def cost(self, sweeps: int, keeps_operand: bool) -> Cost:
         return self._sizes.cost(sweeps, sweeps, tables=1) + Cost(self.grid.field_bytes)
 
-    def transport_cost(self, sweeps: int, rough: bool = False) -> Cost:
-        # b̂ and the energy take further transforms. Two tables are kept, and `begin` makes three for a moment.
-        return self._sizes.cost(sweeps + 2, sweeps + 1, spectra=1, tables=5)
+    def transport_bytes(self, rough: bool) -> float:
+        # Two tables are kept, and `begin` makes three for a moment.
+        return self._sizes.cost(spectra=1, tables=5).memory
+
+    def transport_traffic(self, rough: bool) -> TransportTraffic:
+        forward, pair = self._sizes.cost(forward=1).traffic, self._sizes.cost(forward=1, backward=1).traffic
+        return TransportTraffic(begin=forward, sweep=pair, share_of_form=pair)
 
     def describe(self) -> dict[str, str]:
         return {"convolution": "pfft, with every mode on mpi4py-fft's PFFT"}

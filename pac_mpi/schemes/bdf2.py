@@ -64,12 +64,15 @@ class Bdf2(Scheme):
         tally, squares = Tally(self.model.potential), 0.0
         for block in self.workspace.blocks:
             new = splitting.u_of(splitting.z[block.span], self._rooms[0])
-            squares += squared_distance(new, u[block.span])
-            u[block.span] = new
             if not self._judged:
-                tally.add(u, block.span)
-        self._statistics, self._interaction = self._judged or (tally.over(self.workspace.grid), None)
-        self.state.numbers["last_change"] = self.rms(squares)
+                squares += squared_distance(new, u[block.span])
+                tally.add(new, slice(None))
+            u[block.span] = new
+        if self._judged:
+            self._statistics, self._interaction, squares = self._judged
+        else:
+            (self._statistics, [squares]), self._interaction = tally.with_sums(self.workspace.grid, [squares]), None
+        self.state.numbers["last_change"] = math.sqrt(squares / self.model.grid.points)
         splitting.z = self._history.add(splitting.z, step.dt)
 
     def economical(self, dt: float, remaining: float) -> float:
@@ -80,8 +83,13 @@ class Bdf2(Scheme):
         return ITERATES
 
     def cost(self) -> Cost:
-        transport = self.model.plan.transport_cost(self.sweeps, sometimes_rough(self))
-        return super().cost() + Cost(self.model.grid.field_bytes) + transport
+        memory = self.model.grid.field_bytes + self.model.plan.transport_bytes(sometimes_rough(self))
+        return super().cost() + Cost(memory, self._traffic(rough=False)[0])
+
+    def further_traffic(self) -> dict[str, int]:
+        (step, sweep), (rough_step, rough_sweep) = self._traffic(rough=False), self._traffic(sometimes_rough(self))
+        rough = {"that step in single precision": rough_step, "each further sweep in single": rough_sweep}
+        return {"each further sweep": sweep} | (rough if rough_step < step else {})
 
     def new_workspace(self) -> Transport:
         return self.model.domain.operator.transport()
@@ -93,8 +101,8 @@ class Bdf2(Scheme):
         self._splitting = Splitting(self.model, state, self.workspace, self.projector, stores_u)
         self._history = History(state)
         self._combined, *self._rooms = (self.workspace.new_block() for _ in range(1 + len(ITERATES)))
-        self._judged: tuple[Statistics, float] | None = None
-        """The statistics and Σu(γ*u) of the last adaptive step that was tried."""
+        self._judged: tuple[Statistics, float, float] | None = None
+        """The statistics, Σu(γ*u) and Σ(Δu)² of the last adaptive step that was tried."""
 
     def derive(self, field: Field) -> None:
         self._history.forget()
@@ -115,8 +123,15 @@ class Bdf2(Scheme):
         # Sweeps that meet a NaN do not converge, so no such step is kept.
         return True
 
+    is_known_finite = is_finite
+
     def change_of_u(self) -> float:
         return self.state.numbers["last_change"]
+
+    def _traffic(self, rough: bool) -> tuple[int, int]:
+        """Return the bytes that all ranks send in a step of one sweep, and in each further sweep."""
+        begin, sweep, energy = self.model.plan.transport_traffic(rough)
+        return begin + sweep + self.stepping.adaptive * energy, sweep
 
     def _take_up(self) -> Statistics:
         """Return the statistics of a new u, and drop a history that does not give it, as under another potential."""
@@ -177,11 +192,12 @@ class Bdf2(Scheme):
             errors.add(factor**2 * gap, new, old[block.span])
             return new
 
-        interaction = self.workspace.quadratic_form(measure)
-        after = tally.over(self.workspace.grid)
-        self._judged = after, interaction
+        shares = [self.workspace.share_of_form(measure), *errors.totals()]
+        after, (interaction, squares, motion, squared_motion) = tally.with_sums(self.workspace.grid, shares)
+        self._judged = after, interaction, squared_motion
+        ratio = self.accuracy.ratio_of(squares, motion, squared_motion, after, step.dt)
         rise = model.energy_of(after.squares, interaction, after.psi) - energy
-        return Trial(self.accuracy.error_ratio(errors, after, step.dt), rise, can_improve=step.rises < TIGHTER_RETRIES)
+        return Trial(ratio, rise, can_improve=step.rises < TIGHTER_RETRIES)
 
     def _u_at(self, index: int, span: slice) -> np.ndarray:
         return self._old_u(index, span) if index else self.state.fields["u"][span]

@@ -91,7 +91,7 @@ def test_planned_traffic_equals_that_counted(comm, monkeypatch, shape, walls):
         transport.begin(ones, ones, 0.1, 2, 1)
         transport.sweep(ones, None)
         transport.quadratic_form(ones)
-        assert comm.allreduce(sum(sent)) == operator.transport_cost(1).traffic
+        assert comm.allreduce(sum(sent)) == sum(operator.transport_traffic(rough=False))
 
 
 def test_transforms_leave_no_communicators_or_datatypes():

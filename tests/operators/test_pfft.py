@@ -184,7 +184,7 @@ def test_planned_memory_is_that_measured(walls, precision):
     for work, planned in [
         (lambda: make_operator(kernel, grid).apply_in_place(field), plan.cost(1, False).memory),
         (lambda: make_operator(KERNELS["compact"], grid), make_plan(KERNELS["compact"], grid).set_up_bytes),
-        (transport, plan.transport_cost(1).memory),
+        (transport, plan.transport_bytes(rough=False)),
         (lambda: make_diffusion(grid).solve_implicit(field, 0.1), diffusion_cost(grid, 1, False).memory),
         (exact_heat, diffusion_cost(grid, 2, True).memory),
     ]:

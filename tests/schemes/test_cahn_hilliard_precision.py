@@ -116,6 +116,6 @@ def test_rough_solves_take_no_more_memory_than_planned():
 
     # Loops are loaded at their first call.
     peak(False, True)
-    planned = operator.transport_cost(1, rough=True).memory
+    planned = operator.transport_bytes(rough=True)
     assert peak(False, True, False) == pytest.approx(planned, rel=0.1)
-    assert planned < 1.05 * operator.transport_cost(1).memory
+    assert planned < 1.05 * operator.transport_bytes(rough=False)

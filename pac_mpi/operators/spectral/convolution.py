@@ -5,16 +5,34 @@ import math
 import numpy as np
 
 from pac_mpi.grid import Grid, Partition
-from pac_mpi.operators.base import Block, Convolver, Cost, Interaction, Operator, Plan, Transport, Update, Visit
+from pac_mpi.operators.base import (
+    Block,
+    Convolver,
+    Cost,
+    Interaction,
+    Operator,
+    Plan,
+    Transport,
+    TransportTraffic,
+    Update,
+    Visit,
+)
 from pac_mpi.operators.spectral import make_transform
-from pac_mpi.operators.spectral.layout import full_band, kept_modes, table_spectra, transform_cost
+from pac_mpi.operators.spectral.layout import (
+    busiest_layout,
+    full_band,
+    kept_modes,
+    pass_bytes,
+    table_spectra,
+    transform_cost,
+)
 from pac_mpi.operators.spectral.mode_loops import multiply_by_symbol
 from pac_mpi.operators.spectral.sampling import estimate_symbol, sample_symbol
 from pac_mpi.operators.spectral.symbol import SymbolSummary, product_factors, summarise_product
 from pac_mpi.operators.spectral.transform import Transform
 from pac_mpi.operators.spectral.transport import MixedTransport, SpectralTransport
 from pac_mpi.support.fftw import missing_precisions
-from pac_mpi.support.parallel import all_reduce
+from pac_mpi.support.memory import format_bytes
 
 
 class SpectralPlan(Plan):
@@ -36,20 +54,34 @@ class SpectralPlan(Plan):
     def cost(self, sweeps: int, keeps_operand: bool) -> Cost:
         return transform_cost(self.grid, self.band, sweeps, sweeps, spectra=self._table_spectra())
 
-    def transport_cost(self, sweeps: int, rough: bool = False) -> Cost:
-        # One more forward pass each gives b̂, ŷ and E, and b̂ is kept.
-        exact = transform_cost(self.grid, self.band, sweeps + 3, sweeps, spectra=1 + self._table_spectra())
+    def transport_bytes(self, rough: bool) -> float:
+        # The modes of b are kept.
+        exact = transform_cost(self.grid, self.band, spectra=1 + self._table_spectra()).memory
         if not (rough and self._mixes_precisions()):
             return exact
-        mixed = transform_cost(self.grid, self.band) + transform_cost(
-            self.grid.in_precision("single"), self.band, spectra=1
+        single = transform_cost(self.grid.in_precision("single"), self.band, spectra=1)
+        return max(exact, (transform_cost(self.grid, self.band) + single).memory)
+
+    def transport_traffic(self, rough: bool) -> TransportTraffic:
+        exact = solve = pass_bytes(self.grid, self.band)
+        if rough and self._mixes_precisions():
+            solve = pass_bytes(self.grid.in_precision("single"), self.band)
+        # b goes all the way to its modes. Each y goes half way, and its sweep takes it from there.
+        return TransportTraffic(
+            begin=2 * solve.storing_points + solve.modes,
+            sweep=2 * solve.modes + solve.loading_points + solve.storing_points,
+            share_of_form=exact.storing_points + exact.modes,
         )
-        return Cost(max(exact.memory, mixed.memory), exact.traffic)
 
     def describe(self) -> dict[str, str]:
         kept, every = (kept_modes(self.grid.shape, band, self.grid.walls) for band in (self.band, full_band(self.grid)))
         share = 100 * math.prod(kept) / math.prod(every)
-        return {"convolution": "fft", "band": f"{' × '.join(map(str, kept))} modes, {share:.3g} % of all"}
+        lines = {"convolution": "fft", "band": f"{' × '.join(map(str, kept))} modes, {share:.3g} % of all"}
+        if self.grid.ranks > 1 and self.grid.ndim > 1:
+            along_x, along_y = busiest_layout(self.grid, self.band, self.grid.in_pencils().process_grid).sent()
+            count, total = along_x.messages + along_y.messages, along_x.bytes + along_y.bytes
+            lines["transposes"] = f"{count} messages a rank and sweep, of {format_bytes(total / count)} on average"
+        return lines
 
     def _sample(self, kernel: Interaction, every_mode: bool) -> SymbolSummary:
         summary, self.estimated = estimate_symbol(kernel, self.grid)
@@ -58,7 +90,8 @@ class SpectralPlan(Plan):
     def _mixes_precisions(self) -> bool:
         """Return whether rough solves are in single precision."""
         # A table of γ̂ would need a second copy, and a line gains nothing.
-        return bool(self._axis_factors) and self.grid.ndim > 1 and self.grid.precision == "double"
+        gains = bool(self._axis_factors) and self.grid.ndim > 1 and self.grid.precision == "double"
+        return gains and "single" not in missing_precisions()
 
     def _table_spectra(self) -> float:
         return 0 if self._axis_factors else table_spectra(self.grid)
@@ -75,7 +108,7 @@ class SpectralOperator(SpectralPlan, Operator):
 
     def transport(self) -> Transport:
         transform = make_transform(self.grid)
-        if self._axis_factors and self._mixes_precisions() and "single" not in missing_precisions():
+        if self._axis_factors and self._mixes_precisions():
             return MixedTransport(transform, self._axis_factors)
         return SpectralTransport(transform, *self._symbol_on(transform))
 
@@ -118,8 +151,8 @@ class SpectralConvolver(Convolver):
     def write(self, update: Update, into: np.ndarray | None) -> None:
         self._update(update, into, load=False)
 
-    def quadratic_form(self) -> float:
-        return float(all_reduce(self.grid.comm, np.sum(self._parts)))
+    def share_of_form(self) -> float:
+        return float(np.sum(self._parts))
 
     def is_finite(self) -> bool:
         # A transform spreads one NaN or infinity to every mode.

@@ -12,7 +12,6 @@ from pac_mpi.operators.spectral.mode_loops import multiply_by_symbol, scaled
 from pac_mpi.operators.spectral.symbol import product_factors
 from pac_mpi.operators.spectral.transform import Transform
 from pac_mpi.support.compiled import compiled
-from pac_mpi.support.parallel import all_reduce
 
 
 class _Solve(NamedTuple):
@@ -59,9 +58,6 @@ class SpectralTransport(Transport):
     def release(self) -> None:
         """Free the modes of b, until the next `begin`."""
         self._source = None
-
-    def quadratic_form(self, v: Source) -> float:
-        return float(all_reduce(self.grid.comm, self.share_of_form(v)))
 
     def share_of_form(self, v: Source) -> float:
         parts = []
