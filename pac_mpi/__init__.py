@@ -20,13 +20,15 @@ if TYPE_CHECKING:
     from pac_mpi.io.checkpoints import CheckpointWriter
     from pac_mpi.io.diagnostics import DiagnosticsWriter
     from pac_mpi.io.file_field import FileField
+    from pac_mpi.io.grain_table import GrainsWriter
     from pac_mpi.io.results import open_run
     from pac_mpi.io.snapshots import SnapshotWriter
     from pac_mpi.models.initial import GaussianField, UniformNoise
     from pac_mpi.models.interfaces import match_interface
     from pac_mpi.models.kernels import AngularKernel, CompactKernel, FormulaKernel, GaussianKernel, Kernel, LocalKernel
+    from pac_mpi.models.labels import Voronoi
     from pac_mpi.models.mask import Mask
-    from pac_mpi.models.model import AllenCahn, CahnHilliard, Solidification
+    from pac_mpi.models.model import AllenCahn, CahnHilliard, GrainGrowth, Solidification
     from pac_mpi.models.potentials import Logarithmic, Obstacle, Potential, Regular
     from pac_mpi.runs.job import run_case
     from pac_mpi.schedules import AtTimes, Every, EverySteps
@@ -53,13 +55,15 @@ _HOMES = {
     "io.checkpoints": "CheckpointWriter",
     "io.diagnostics": "DiagnosticsWriter",
     "io.file_field": "FileField",
+    "io.grain_table": "GrainsWriter",
     "io.results": "open_run",
     "io.snapshots": "SnapshotWriter",
     "models.initial": "GaussianField UniformNoise",
     "models.interfaces": "match_interface",
     "models.kernels": "AngularKernel CompactKernel FormulaKernel GaussianKernel Kernel LocalKernel",
+    "models.labels": "Voronoi",
     "models.mask": "Mask",
-    "models.model": "AllenCahn CahnHilliard Solidification",
+    "models.model": "AllenCahn CahnHilliard GrainGrowth Solidification",
     "models.potentials": "Logarithmic Obstacle Potential Regular",
     "runs.job": "run_case",
     "schedules": "AtTimes Every EverySteps",
@@ -68,10 +72,11 @@ _HOMES = {
 
 __all__ = [
     "AllenCahn", "AngularKernel", "AtTimes", "CahnHilliard", "Case", "CheckpointWriter", "CompactKernel",
-    "DiagnosticsWriter", "Every", "EverySteps", "FileField", "FormulaKernel", "GaussianField", "GaussianKernel", "Grid",
-    "InputError", "Kernel", "LocalKernel", "Logarithmic", "Mask", "Obstacle", "PacWarning", "Potential", "Regular",
-    "RunError", "Simulation", "SnapshotWriter", "Solidification", "UniformNoise", "coarsening_length", "interface_area",
-    "load_case", "match_interface", "open_run", "run_case", "structure_factor",
+    "DiagnosticsWriter", "Every", "EverySteps", "FileField", "FormulaKernel", "GaussianField", "GaussianKernel",
+    "GrainGrowth", "GrainsWriter", "Grid", "InputError", "Kernel", "LocalKernel", "Logarithmic", "Mask", "Obstacle",
+    "PacWarning", "Potential", "Regular", "RunError", "Simulation", "SnapshotWriter", "Solidification", "UniformNoise",
+    "Voronoi", "coarsening_length", "interface_area", "load_case", "match_interface", "open_run", "run_case",
+    "structure_factor",
 ]  # fmt: skip
 
 

@@ -11,7 +11,7 @@ import pytest
 import pac_mpi as pac
 
 MEMBERS = {
-    pac.Simulation: "attach run field set_field has_reached",
+    pac.Simulation: "attach run field set_field has_reached phase",
     pac.Grid: "coordinates gather",
     pac.Case: "with_changes simulation",
     pac.CheckpointWriter: "restore",

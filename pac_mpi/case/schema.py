@@ -18,9 +18,10 @@ from pac_mpi.errors import InputError
 from pac_mpi.grid import Box, Grid, Partition
 from pac_mpi.io.file_field import FileField
 from pac_mpi.models.base import forcing_formula
-from pac_mpi.models.initial import FieldLike
+from pac_mpi.models.initial import FieldLike, InitialField
+from pac_mpi.models.labels import LabelSource
 from pac_mpi.models.mask import Mask
-from pac_mpi.models.model import AllenCahn, Model, Solidification
+from pac_mpi.models.model import AllenCahn, GrainGrowth, Model, Solidification
 from pac_mpi.schemes import scheme_for
 from pac_mpi.simulation import Simulation
 from pac_mpi.support.formula import AXES, Formula
@@ -79,7 +80,7 @@ class Case(Section):
             comm: The ranks that share the simulation; by default all.
         """
         model, fields = self.model_on(self.grid_on(all_ranks() if comm is None else comm)), self.initial_fields()
-        return Simulation(model, fields.pop("u"), fields=fields, **asdict(self.time.build()))
+        return Simulation(model, fields.pop(model.fields[0].name), fields=fields, **asdict(self.time.build()))
 
     def tables(self) -> dict[str, Any]:
         """Return the case as plain data, with every default filled in."""
@@ -141,6 +142,10 @@ class Case(Section):
             with _blamed_on(key):
                 if isinstance(source, str):
                     Formula(source, AXES[: box.ndim])
+                _require_kind_of_source(key, source)
+        for key in ("interface_area", "structure_factor") if model is GrainGrowth else ():
+            if getattr(self.output, key):
+                raise InputError("is not supported with grains; leave it out, and see grains.csv", key=f"output.{key}")
         self.output.fill_in("snapshot_precision", self.grid.precision)
         with _blamed_on("kernel"):
             self.kernel.build().widths(box)
@@ -159,11 +164,16 @@ class Case(Section):
         for field in model.fields:
             self.initial.fill_in(field.name, field.default)
         for name, source in self.initial:
-            for table, owner in _MODEL_OF_TABLE.items():
+            for table, owner in _MODEL_OF_TABLE.items() if model is not GrainGrowth else ():
                 if source is not None and name in _field_names(owner) - _field_names(model):
                     raise InputError(
                         f"needs a [{table}] table; add one, or leave the {name} out", key=f"initial.{name}"
                     )
+            if source is not None and name not in _field_names(model):
+                remedy = "give initial.grain" if model is GrainGrowth else 'set model.equation = "grains", or give u'
+                raise InputError(f"is not supported with the {model.title} model; {remedy}", key=f"initial.{name}")
+        if getattr(self.initial, first := model.fields[0].name) is None:
+            raise InputError("is missing; add it", key=f"initial.{first}")
 
     def _model_class(self) -> type[Model]:
         named = sections.EQUATIONS[self.model.equation]
@@ -184,6 +194,13 @@ class Case(Section):
 
 def _built(source: Any) -> Any:
     return source.build() if isinstance(source, Arguments) else source
+
+
+def _require_kind_of_source(key: str, source: Any) -> None:
+    if key == "initial.grain" and isinstance(source, InitialField) and not isinstance(source, LabelSource):
+        raise InputError('gives no whole numbers, which the labels of grains are; use "voronoi"', key="type")
+    if key != "initial.grain" and isinstance(source, LabelSource) and not isinstance(source, InitialField):
+        raise InputError("gives the labels of grains, and belongs to initial.grain alone", key="type")
 
 
 def _problem(case: Case) -> dict[str, Any]:

@@ -26,8 +26,8 @@ from pac_mpi.case.values import (
 from pac_mpi.errors import InputError
 from pac_mpi.grid import CONVOLUTIONS, Box
 from pac_mpi.io.file_field import FileField
-from pac_mpi.models import initial, kernels, potentials
-from pac_mpi.models.model import MODELS, AllenCahn, CahnHilliard, Model, Solidification
+from pac_mpi.models import initial, kernels, labels, potentials
+from pac_mpi.models.model import MODELS, AllenCahn, CahnHilliard, GrainGrowth, Model, Solidification
 from pac_mpi.schedules import AtTimes, Every, EverySteps, Schedule
 from pac_mpi.schemes import scheme_names
 from pac_mpi.schemes.stepping import Stepping
@@ -58,13 +58,13 @@ KERNELS = _by_name(
     formula=kernels.FormulaKernel,
 )
 POTENTIALS = _by_name(obstacle=potentials.Obstacle, regular=potentials.Regular, logarithmic=potentials.Logarithmic)
-RANDOM_FIELDS = _by_name(uniform=initial.UniformNoise, gaussian_field=initial.GaussianField)
+RANDOM_FIELDS = _by_name(uniform=initial.UniformNoise, gaussian_field=initial.GaussianField, voronoi=labels.Voronoi)
 
 FromFile: Any = table_for(FileField, file=Annotated[str, AfterValidator(_from_the_case_file)])
 GridTable: Any = table_for(Box, shape=Counts, bounds=Numbers, precision=Precision, boundary=Any)
 TimeTable: Any = table_for(Stepping, scheme=Annotated[str, one_of(*scheme_names())] | None, end=Positive)
 ThermalTable: Any = table_of("Thermal", own_parameters([Solidification], optional=False))
-EQUATIONS: dict[str, type[Model]] = {"allen_cahn": AllenCahn, "cahn_hilliard": CahnHilliard}
+EQUATIONS: dict[str, type[Model]] = {"allen_cahn": AllenCahn, "cahn_hilliard": CahnHilliard, "grains": GrainGrowth}
 ModelTable: Any = create_model(
     "Model",
     __base__=table_of("Terms", own_parameters(MODELS, optional=True)),
@@ -94,7 +94,6 @@ KernelTable = Annotated[Any, PlainValidator(lambda table, info: _by_type(table, 
 PotentialTable = Annotated[Any, PlainValidator(lambda table, info: _by_type(table, info, POTENTIALS))]
 FieldSource = Annotated[Any, PlainValidator(_field)]
 _FIELDS: dict[str, Any] = {field.name: (FieldSource, None) for model in MODELS for field in model.fields}
-_FIELDS["u"] = FieldSource, ...
 InitialTable: Any = create_model("Initial", __base__=Section, **_FIELDS)
 
 

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, Field, create_model, model_validator
 
 from pac_mpi.case.values import IT, FormulaText, Integer, Number, Numbers, Section
 from pac_mpi.errors import InputError
+from pac_mpi.models.boundary_energies import Table
 from pac_mpi.support.parameters import check_of
 
 # How a case writes each type of argument.
@@ -19,6 +20,7 @@ _READERS: dict[frozenset[Any], Any] = {
     frozenset([str]): str,
     frozenset([Sequence]): list[Number],
     frozenset([float, Sequence]): Numbers,
+    frozenset([Table]): list[list[Number]],
     frozenset([str, Callable]): FormulaText,
 }
 
@@ -84,4 +86,4 @@ def _alternatives(hint: Any) -> Iterator[Any]:
         for each in get_args(hint)[: 1 if origin is Annotated else None]:
             yield from _alternatives(each)
     else:
-        yield origin or hint
+        yield hint if hint == Table else origin or hint

@@ -5,6 +5,7 @@ from pac_mpi.models.base import Model
 from pac_mpi.schemes.base import Scheme
 from pac_mpi.schemes.bdf2 import Bdf2
 from pac_mpi.schemes.euler import Euler
+from pac_mpi.schemes.grains import GrainChebyshev, GrainEuler
 from pac_mpi.schemes.mixed_chebyshev import MixedChebyshev
 from pac_mpi.schemes.second_order import Explicit2, Implicit2
 from pac_mpi.schemes.solidification import ThermalEuler, ThermalExplicit2
@@ -13,6 +14,7 @@ from pac_mpi.schemes.thermal_chebyshev import ThermalChebyshev
 
 SCHEMES: list[type[Scheme]] = [
     Euler, Explicit2, Implicit2, MixedChebyshev, ThermalEuler, ThermalExplicit2, ThermalChebyshev, Bdf2,
+    GrainEuler, GrainChebyshev,
 ]  # fmt: skip
 
 

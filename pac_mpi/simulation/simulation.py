@@ -1,19 +1,22 @@
 """A simulation as users meet it."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Grid
 from pac_mpi.models.base import Model
+from pac_mpi.models.grain_growth import GrainGrowth
 from pac_mpi.models.initial import FieldLike
+from pac_mpi.models.labels import LabelsLike
 from pac_mpi.models.solidification import TEMPERATURE
 from pac_mpi.pictures import Where, plot_live
 from pac_mpi.schedules import EverySteps, Schedule
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.simulation.advice import advice
+from pac_mpi.simulation.grain_integrator import GrainIntegrator
 from pac_mpi.simulation.integrator import Integrator
 from pac_mpi.simulation.loop import Attached, TimeLoop
 from pac_mpi.simulation.sparse import SparseIntegrator
@@ -34,11 +37,12 @@ class Simulation:
     Args:
         model: The equation, on its grid.
         u: The initial phase field: a number, a formula, a callable of the coordinates, an array of the whole grid or
-            of this rank's block, or one of UniformNoise, GaussianField and FileField.
+            of this rank's block, or one of UniformNoise, GaussianField and FileField. For grains, their
+            whole-number labels: in any of the first forms, or a FileField or a Voronoi.
         dt: A fixed step, or with `adaptive_tolerance` the first. Without either, steps are chosen for a default
             accuracy, which depends neither on units nor on the empty space in the box.
         scheme: "chebyshev", "euler", "explicit2" or "implicit2". With `dt` the default is "explicit2", and
-            otherwise "chebyshev". Cahn-Hilliard has "bdf2" alone.
+            otherwise "chebyshev". Cahn-Hilliard has "bdf2" alone, and grains have "chebyshev" and "euler".
         temperature: For solidification, the initial temperature, in any form of `u`; by default 0.
         fields: Any further initial fields of the model, by name.
         tolerance: For "implicit2", the change at which its sweeps end; by default 1e-12. For "bdf2", the residual at
@@ -55,7 +59,7 @@ class Simulation:
     def __init__(
         self,
         model: Model,
-        u: FieldLike,
+        u: LabelsLike,
         *,
         dt: float | None = None,
         scheme: str | None = None,
@@ -74,12 +78,14 @@ class Simulation:
         stepping = Stepping(
             dt, scheme, tolerance, max_iterations, adaptive_tolerance, steady_tolerance, max_dt, norm, convolution_error
         )
-        sources = {"u": u, **(fields or {})} | ({} if temperature is None else {TEMPERATURE.name: temperature})
-        kind = SparseIntegrator if model.is_sparse else Integrator
-        self.integrator = integrator = kind(model, stepping, sources)
+        sources: dict[str, Any] = {model.fields[0].name: u, **(fields or {})}
+        sources |= {} if temperature is None else {TEMPERATURE.name: temperature}
+        of_two_phases = SparseIntegrator if model.is_sparse else Integrator
+        kind = GrainIntegrator if isinstance(model, GrainGrowth) else of_two_phases
+        self.integrator: Integrator = kind(model, stepping, sources)
         """The state and its steps, for the package's own writers. It is no part of the public interface."""
-        self._loop: TimeLoop[Simulation] = TimeLoop(integrator)
-        warn_together(self.grid.comm, advice(integrator.scheme), stacklevel=2)
+        self._loop: TimeLoop[Simulation] = TimeLoop(self.integrator)
+        warn_together(self.grid.comm, advice(self.integrator.scheme), stacklevel=2)
 
     def __repr__(self) -> str:
         integrator, model = self.integrator, self.model
@@ -161,9 +167,18 @@ class Simulation:
         self.integrator.state.require_whole()
         return _read_only(self.integrator.block(self.model.field(name).name))
 
-    def set_field(self, name: str, source: FieldLike) -> None:
+    def set_field(self, name: str, source: Any) -> None:
         """Replace the field `name` by `source`, which takes any form of an initial field."""
         self.integrator.assign(name, source)
+
+    def phase(self, label: int) -> np.ndarray:
+        """Return this rank's block of the fraction φ of the grain `label`, or 0 if it has none. Not collective."""
+        return _read_only(self._of_grains("phase()").fraction(label))
+
+    def grains(self) -> dict[str, np.ndarray]:
+        """Return each grain's `label`, `volume`, `radius` and number of `neighbours`, as columns, on every rank."""
+        self.grid.roll_call("grains()")
+        return self._of_grains("grains()").grain_table()
 
     def energy(self) -> float:
         """Return the energy E(u), on every rank."""
@@ -237,6 +252,11 @@ class Simulation:
         finally:
             if bar is not None:
                 bar.close()
+
+    def _of_grains(self, call: str) -> GrainIntegrator:
+        if not isinstance(self.integrator, GrainIntegrator):
+            raise InputError(f"{call} belongs to GrainGrowth, and is not supported with the {self.model.title} model")
+        return self.integrator
 
 
 def _read_only(view: np.ndarray) -> np.ndarray:

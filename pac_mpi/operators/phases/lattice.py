@@ -1,0 +1,121 @@
+"""The tiles that cover a rank's block and its halo. They are cut from one lattice over the whole grid."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from pac_mpi.grid import Box, Grid
+from pac_mpi.grid.decomposition import Piece, extent, pieces, shifted
+from pac_mpi.operators.phases.brick_vectors import POINTS
+
+_TILES_AT_ONCE = 1 << 12
+
+
+def tiled_axes(box: Box) -> list[int]:
+    """Return the axes that tiles extend along: all, but for one of a single point in 3D."""
+    dropped = box.varies.index(False) if box.ndim == 3 and 0 < sum(box.varies) < 3 else None
+    return [axis for axis in range(box.ndim) if axis != dropped]
+
+
+def tile_side(box: Box) -> int:
+    """Return the number of points along a tile's edge."""
+    return round(POINTS ** (1 / len(tiled_axes(box))))
+
+
+def masks_of(chosen: np.ndarray) -> np.ndarray:
+    """Return the mask of each row of 64 booleans."""
+    return np.ascontiguousarray(np.packbits(chosen, axis=-1, bitorder="little")).view("<i8")[..., 0]
+
+
+def points_of(masks: np.ndarray) -> np.ndarray:
+    """Return a row of 64 booleans for each of `masks`."""
+    return np.unpackbits(masks.astype("<i8")[:, None].view(np.uint8), axis=-1, bitorder="little").view(bool)
+
+
+class Lattice:
+    """This rank's tiles, numbered in C order. The outermost ones stay empty, so all others have neighbours.
+
+    Args:
+        grid: The points, and the ranks that share them.
+        radii: The depth of the halo along each axis of the grid.
+    """
+
+    def __init__(self, grid: Grid, radii: Sequence[int]) -> None:
+        self.grid, self.axes, self.side = grid, tiled_axes(grid), tile_side(grid)
+        self.ndim, self.radii, side = len(self.axes), [radii[axis] for axis in self.axes], self.side
+        own = list(zip((grid.local_slices[axis] for axis in self.axes), self.radii, strict=True))
+        self.first = np.array([(part.start - radius) // side - 1 for part, radius in own])
+        """The place of the first tile in the whole grid's lattice."""
+        self.shape = tuple(([(part.stop + radius - 1) // side + 2 for part, radius in own] - self.first).tolist())
+        self.size = math.prod(self.shape)
+        self.strides = [math.prod(self.shape[axis + 1 :]) for axis in range(self.ndim)]
+        self._whole_shape = [-(-grid.shape[axis] // side) for axis in self.axes]
+        numbers = np.arange(POINTS).reshape((side,) * self.ndim)
+        self.layers = np.array([np.moveaxis(numbers, axis, 0).reshape(side, -1) for axis in range(self.ndim)])
+        """The numbers of a tile's points, by [axis, index along it, point in that layer]."""
+        self.layer_masks = np.bitwise_or.reduce(1 << self.layers, axis=-1)
+
+    def rims(self, axis: int, radius: int) -> np.ndarray:
+        """Return [below or above, n]: the masks of the points within `radius` of the (n + 1)-th tile along an axis."""
+        masks = self.layer_masks[axis]
+        depths = range(radius, 0, -self.side)
+        return np.array([[np.bitwise_or.reduce(side[:depth]) for depth in depths] for side in (masks, masks[::-1])])
+
+    def tiles_in(self, ranges: Sequence[Sequence[int]]) -> np.ndarray:
+        """Return the numbers of the tiles with these indices along each axis."""
+        return np.ravel_multi_index(np.ix_(*ranges), self.shape).ravel()
+
+    def boxes(self, piece: Piece | None = None) -> Iterator[tuple[Piece, np.ndarray]]:
+        """Cut this rank's block, or a `piece` of it, between tiles. Yield each part, with its tiles."""
+        piece = piece or tuple(slice(0, size) for size in self.grid.local_shape)
+        spans = self._spans(piece)
+        for tiles in pieces(extent(spans), _TILES_AT_ONCE):
+            part, ranges = list(piece), shifted(tiles, spans)
+            for axis, each in zip(self.axes, ranges, strict=True):
+                low, high = (self.side * end - self.grid.local_slices[axis].start for end in (each.start, each.stop))
+                part[axis] = slice(max(low, piece[axis].start), min(high, piece[axis].stop))
+            indices = [
+                range(each.start - first, each.stop - first) for each, first in zip(ranges, self.first, strict=True)
+            ]
+            yield tuple(part), self.tiles_in(indices)
+
+    def cut(self, part: Piece, values: np.ndarray) -> np.ndarray:
+        """Return the `values` of one of the `boxes` as a row for each tile, with 0 at the points outside it."""
+        counts, inside = self._placed(part)
+        padded = np.zeros([count * self.side for count in counts], values.dtype)
+        padded[inside] = values.reshape(extent(inside))
+        split = padded.reshape([size for count in counts for size in (count, self.side)])
+        return split.transpose(*range(0, 2 * self.ndim, 2), *range(1, 2 * self.ndim, 2)).reshape(-1, POINTS)
+
+    def assembled(self, piece: Piece, rows_of: Callable[[np.ndarray], np.ndarray], dtype: np.dtype) -> np.ndarray:
+        """Return a field on a piece of this rank's block, given a function that returns its rows for some tiles."""
+        values = np.empty(extent(piece), dtype)
+        order = [at for axis in range(self.ndim) for at in (axis, axis + self.ndim)]
+        for part, tiles in self.boxes(piece) if values.size else ():
+            counts, inside = self._placed(part)
+            padded = rows_of(tiles).reshape(*counts, *[self.side] * self.ndim).transpose(order)
+            target = values[tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, piece, strict=True))]
+            target[...] = padded.reshape([count * self.side for count in counts])[inside].reshape(target.shape)
+        return values
+
+    def global_numbers(self, tiles: np.ndarray) -> np.ndarray:
+        """Return the numbers of some of the block's tiles in the whole grid's lattice."""
+        places = np.array(np.unravel_index(tiles, self.shape)) + self.first[:, None]
+        return np.asarray(np.ravel_multi_index(tuple(places), self._whole_shape))
+
+    def local_numbers(self, tiles: np.ndarray) -> np.ndarray:
+        """Invert `global_numbers`. A tile that is far from the block gets the number of one in the empty ring."""
+        places = np.array(np.unravel_index(tiles, self._whole_shape)) - self.first[:, None]
+        return np.asarray(np.ravel_multi_index(tuple(places), self.shape, mode="clip"))
+
+    def _spans(self, piece: Piece) -> Piece:
+        """Return the tiles of the whole grid's lattice that a piece of the block meets."""
+        points = shifted(piece, self.grid.local_slices)
+        return tuple(slice(points[axis].start // self.side, -(-points[axis].stop // self.side)) for axis in self.axes)
+
+    def _placed(self, part: Piece) -> tuple[tuple[int, ...], Piece]:
+        """Return the numbers of tiles that `part` meets along each axis, and its place among their points."""
+        starts = [(self.grid.local_slices[axis].start + part[axis].start) % self.side for axis in self.axes]
+        inside = (slice(start, start + extent(part)[axis]) for start, axis in zip(starts, self.axes, strict=True))
+        return extent(self._spans(part)), tuple(inside)

@@ -1,0 +1,136 @@
+"""The state of many phases, which lies on bricks and not in dense fields."""
+
+from collections.abc import Callable, Collection, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from pac_mpi.errors import InputError
+from pac_mpi.grid.decomposition import Piece
+from pac_mpi.models import grain_measures
+from pac_mpi.models.domain import SOLID
+from pac_mpi.models.grain_growth import GRAIN, GrainGrowth
+from pac_mpi.models.labels import LabelsLike, Voronoi, labels_from, whole_labels
+from pac_mpi.models.state import State
+from pac_mpi.operators.phases import Phases, PhasesOperator
+from pac_mpi.schemes.grains import GrainScheme
+from pac_mpi.simulation.integrator import Integrator
+from pac_mpi.support.memory import require_memory, require_room_to_grow
+from pac_mpi.support.parallel import all_reduce, together
+
+# As a sharp start spreads into boundaries, its bricks grow by up to this factor in a step; later far less.
+_GROWTH_IN_FIRST_STEPS, _FIRST_STEPS, _GROWTH_LATER = 1.4, 2, 1.1
+
+
+class GrainIntegrator(Integrator):
+    """An `Integrator` whose one field, `grain`, stands for all `phases`."""
+
+    model: GrainGrowth
+    scheme: GrainScheme
+    phases: Phases
+
+    def block(self, name: str) -> np.ndarray:
+        return self.read(name, self._whole_block())
+
+    def read(self, name: str, piece: Piece) -> np.ndarray:
+        """Return the field `grain` or `boundary` on a piece of this rank's block. Not collective."""
+        return grain_measures.grain_and_boundary(self.phases, piece, self.model.field(name) == GRAIN)
+
+    def fraction(self, label: int) -> np.ndarray:
+        """Return this rank's block of one φ_i. Not collective."""
+        self.state.require_whole()
+        if np.ndim(label):
+            raise InputError(f"must be one whole number, not {label!r:.40}", key="label")
+        return grain_measures.fraction(self.phases, self._whole_block(), int(whole_labels("label", label)))
+
+    def grain_table(self) -> dict[str, np.ndarray]:
+        """Return the columns of grains.csv."""
+        self.state.require_whole()
+        return grain_measures.grain_table(self.phases)
+
+    def diagnostics(self) -> dict[str, float]:
+        self.state.require_whole()
+        survey, count, points = self.scheme.survey(), grain_measures.grain_count(self.phases), self.model.domain.points
+        return {
+            "step": self.clock.step,
+            "time": self.clock.time,
+            "dt": self.clock.dt,
+            "energy": self.grid.cell_volume * survey.energy,
+            "grains": count,
+            "mean_radius": float(grain_measures.equivalent_radius(self.grid, points / count)),
+            "mixed_fraction": survey.mixed / points,
+            "convolutions": self.state.numbers["convolutions"],
+        }
+
+    def take_step(self, until: float, next_output: float) -> None:
+        growth = _GROWTH_IN_FIRST_STEPS if self.clock.step < _FIRST_STEPS else _GROWTH_LATER
+        needed = growth * self.phases.count * self.phases.bytes_per_brick
+        require_room_to_grow(self.grid.comm, needed, "the grains' boundaries")
+        super().take_step(until, next_output)
+
+    def assign(self, name: str, source: LabelsLike) -> None:
+        if self.model.field(name) != GRAIN:
+            raise InputError(f"{name} follows from the grains, and cannot be set; set grain instead")
+        self.grid.roll_call(f"assigning {name}")
+        add = self._adding(source)
+        self.state.begin_change([name])
+        self._replace_phases(add)
+        self._follow_u()
+        if self.stepping.adaptive:
+            self.clock.change_dt(min(self.clock.next_dt, self._first_dt))
+        self.steady = False
+        self.state.end_change([name], replaced=True)
+
+    def _start(self, sources: Mapping[str, LabelsLike]) -> None:
+        scheme, source = self.scheme, sources[GRAIN.name]
+        for name in sources.keys() - {GRAIN.name}:
+            raise InputError(f"{name} follows from the grains, and cannot be set; leave it out")
+        # A start whose number of grains is not known yet is checked before its first step.
+        bricks = scheme.bricks_per_tile(source.count) if isinstance(source, Voronoi) else 0
+        require_memory(self.grid.comm, scheme.cost_at(bricks).memory)
+        add = self._adding(source)
+        assert isinstance(scheme.plan, PhasesOperator)
+        self.state, self.phases = State(self.model.domain, {}), scheme.plan.phases(self.model.domain.arrays.get(SOLID))
+        # The state knows by this name whether the phases are half written.
+        self.state.fields[GRAIN.name] = np.empty(0)
+        scheme.start(self.state)
+        scheme.work_on(self.phases)
+        self._replace_phases(add)
+
+    def _read_state(self, stored: Collection[str], read: Callable[[Any], Any]) -> None:
+        self._replace_phases(lambda: read(self.phases.add_stored))
+        if empty := int(all_reduce(self.grid.comm, self.phases.points_without_phase())):
+            raise InputError(f"the checkpoint has no grain at {empty} open points; restore it with the mask of its run")
+        self._require_fitting_energies(grain_measures.own_labels(self.phases))
+        self._follow_u()
+
+    def _follow_u(self, stored: Collection[str] = ()) -> None:
+        self.scheme.reset()
+
+    def _adding(self, source: LabelsLike) -> Callable[[], None]:
+        """Check the labels of `source`, and return a function that adds their phases."""
+        if isinstance(source, Real):
+            with together(self.grid.comm):
+                label = int(whole_labels("the initial grain", np.asarray(source)))
+            return lambda: self.phases.add_everywhere(label)
+        labels, solid = labels_from(source, self.grid), self.model.domain.arrays.get(SOLID)
+        if self.model.energies:
+            planes = (
+                labels if solid is None else (plane[inside == 0] for plane, inside in zip(labels, solid, strict=True))
+            )
+            self._require_fitting_energies(np.concatenate([np.unique(plane) for plane in planes]))
+        return lambda: self.phases.add_labels(labels)
+
+    def _replace_phases(self, add: Callable[[], object]) -> None:
+        self.phases.clear()
+        add()
+        self.phases.end_adding(self.scheme.spare)
+
+    def _require_fitting_energies(self, own_labels: np.ndarray) -> None:
+        if self.model.energies:
+            labels = np.concatenate(self.grid.private_comm.allgather(np.unique(own_labels)))
+            self.model.sigma.require_fit(np.unique(labels))
+
+    def _whole_block(self) -> Piece:
+        return tuple(slice(0, size) for size in self.grid.local_shape)
