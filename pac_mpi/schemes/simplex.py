@@ -7,11 +7,14 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from pac_mpi.operators.phases.brick_vectors import blank, count_of, get, put, total, where
-from pac_mpi.operators.phases.convolution import Convolution, convolved_brick
+from pac_mpi.operators.phases.brick_vectors import blank, count_of, get, prefetch_brick, put, total, where
+from pac_mpi.operators.phases.convolution import Convolution, convolved_brick, prefetch_convolution
 from pac_mpi.operators.phases.lists import PURE, Bricks, Tiles
 from pac_mpi.support.compiled import inlined
 from pac_mpi.support.vectors import vector_loop
+
+# The processor cannot foresee which bricks a tile needs, so they are asked for so many ahead.
+_AHEAD = 12
 
 
 class Forces(NamedTuple):
@@ -34,9 +37,10 @@ def _find_forces(convolution: Any, forces: Any, tiles: Any, bricks: Any, tile: i
     operand, _, _, shares = convolution
     xi, energies, members, drives, arguments = forces
     head, _, _, share_row, _, _ = tiles
-    following, label, _, beside, _, _ = bricks
+    following, label, _, beside, _, counts = bricks
     count, brick, centre = 0, head[tile], get(shares, share_row[tile]) - xi
     while brick:
+        prefetch_convolution(convolution, beside, min(brick + _AHEAD, counts[0] - 1))
         own = get(operand, brick)
         put(drives, count, convolved_brick(convolution, beside, brick, own) + centre * own)
         members[count, 0], count, brick = brick, count + 1, following[brick]
@@ -137,7 +141,9 @@ def first_stage(
                 brick, new = members[i, 0], _projected(forces, i, level, is_alone, open_points[tile])
                 put(out, brick, new)
                 present[brick] = new != 0
+                prefetch_brick(out, brick + _AHEAD)
                 if len(first_rate):
+                    prefetch_brick(first_rate, brick + _AHEAD)
                     put(first_rate, brick, (new - get(start, brick)) * (1 / weight))
         elif head[tile] > PURE:
             _clear(out, bricks, head[tile])
@@ -165,6 +171,9 @@ def later_stage(
             count = _find_forces(convolution, forces, tiles, bricks, tile)
             for i in range(count):
                 brick = members[i, 0]
+                prefetch_brick(start, brick + _AHEAD)
+                prefetch_brick(first_rate, brick + _AHEAD)
+                prefetch_brick(out, brick + _AHEAD)
                 u = get(start, brick)
                 change = mu * (get(latest, brick) - u) + nu * (get(earlier, brick) - u)
                 _set_argument(forces, i, u + (change - of_first_rate * get(first_rate, brick)), weight)
@@ -199,6 +208,8 @@ def survey(
             errors = sizes = squares = rates = blank(end)
             is_mixed = points
             for i in range(count):
+                prefetch_brick(start, members[i, 0] + _AHEAD)
+                prefetch_brick(first_rate, members[i, 0] + _AHEAD)
                 new = get(end, members[i, 0])
                 change = new - get(start, members[i, 0])
                 rate = (_projected(forces, i, level, is_alone, points) - new) * (1 / weight)

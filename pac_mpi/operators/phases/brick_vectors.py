@@ -12,7 +12,9 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from pac_mpi.support.vectors import ArrayAccess, emit_shuffle
+from pac_mpi.support.arrays import CACHE_LINE
+from pac_mpi.support.compiled import inlined
+from pac_mpi.support.vectors import ArrayAccess, emit_shuffle, prefetch
 
 POINTS = 64
 """The points of a tile: 4 × 4 × 4, or 8 × 8."""
@@ -141,6 +143,18 @@ def total(typing: Any, brick: Any) -> Any:
 def count_of(typing: Any, mask: Any) -> Any:
     """Return the number of points in a mask."""
     return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(*values)
+
+
+@intrinsic
+def _points_in_a_line(typing: Any, pool: Any) -> Any:
+    return types.intp(pool), lambda context, *_: context.get_constant(types.intp, 8 * CACHE_LINE // pool.dtype.bitwidth)
+
+
+@inlined
+def prefetch_brick(pool: np.ndarray, brick: int) -> None:
+    """Start to bring one row of a pool into the cache. It need not exist."""
+    for point in range(0, POINTS, _points_in_a_line(pool)):
+        prefetch(pool, brick * POINTS + point)
 
 
 def _sum_of_neighbours(shape: tuple[int, ...], axis: int) -> Any:

@@ -11,6 +11,7 @@ from pac_mpi.operators.phases.brick_vectors import (
     cube_y,
     cube_z,
     get,
+    prefetch_brick,
     put,
     rotated_cube,
     rotated_square,
@@ -20,7 +21,7 @@ from pac_mpi.operators.phases.brick_vectors import (
 )
 from pac_mpi.operators.phases.lists import PURE, Bricks
 from pac_mpi.support.compiled import inlined
-from pac_mpi.support.vectors import vector_loop
+from pac_mpi.support.vectors import prefetch, vector_loop
 
 
 class Convolution(NamedTuple):
@@ -47,6 +48,21 @@ def convolved_brick(convolution: Any, beside: np.ndarray, brick: int, own: Any) 
         return weights[0] * square_x(left, own, right) + weights[1] * square_y(front, own, back)
     along_z = cube_z(get(pool, beside[brick, 4]), own, get(pool, beside[brick, 5]))
     return weights[0] * cube_x(left, own, right) + weights[1] * cube_y(front, own, back) + weights[2] * along_z
+
+
+@inlined
+def prefetch_convolution(convolution: Any, beside: np.ndarray, brick: int) -> None:
+    """Start to bring into the cache what `convolved_brick` needs for a brick, and has not needed for earlier ones."""
+    pool, filtered, weights, _ = convolution
+    prefetch_brick(pool, brick)
+    if len(weights) == 0:
+        prefetch_brick(filtered, brick)
+    elif len(weights) == 2:
+        prefetch_brick(pool, beside[brick, 1])
+    else:
+        prefetch(pool, beside[brick, 0] * POINTS + POINTS - 1)
+        prefetch(pool, beside[brick, 1] * POINTS)
+        prefetch_brick(pool, beside[brick, 3])
 
 
 @vector_loop("void(real[:, ::1], real[:, ::1], real[::1], int64, int64, Bricks, real[:, ::1])")
