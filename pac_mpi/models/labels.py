@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Box, Grid
 from pac_mpi.grid.decomposition import pieces
-from pac_mpi.models.initial import FieldLike, InitialField, _values_by_piece
+from pac_mpi.models.initial import FieldLike, InitialField, values_by_piece
 from pac_mpi.support.checks import whole
 from pac_mpi.support.compiled import compiled
 from pac_mpi.support.parallel import together
@@ -74,7 +74,7 @@ def labels_from(source: LabelsLike, grid: Grid) -> np.ndarray:
     if isinstance(source, InitialField):
         raise InputError(f"{what} must be whole numbers, which {source!r} does not give; use Voronoi(count, seed)")
     with together(grid.comm), np.errstate(all="ignore"):
-        values_in = _values_by_piece(what, source, grid)
+        values_in = values_by_piece(what, source, grid)
         for piece in pieces(labels.shape):
             labels[piece] = whole_labels(what, values_in(piece))
     return labels

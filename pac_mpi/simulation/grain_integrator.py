@@ -31,10 +31,9 @@ class GrainIntegrator(Integrator):
     phases: Phases
 
     def block(self, name: str) -> np.ndarray:
-        return self.read(name, self._whole_block())
+        return self.read(name, (slice(None),) * self.grid.ndim)
 
     def read(self, name: str, piece: Piece) -> np.ndarray:
-        """Return the field `grain` or `boundary` on a piece of this rank's block. Not collective."""
         return grain_measures.grain_and_boundary(self.phases, piece, self.model.field(name) == GRAIN)
 
     def fraction(self, label: int) -> np.ndarray:
@@ -42,7 +41,7 @@ class GrainIntegrator(Integrator):
         self.state.require_whole()
         if np.ndim(label):
             raise InputError(f"must be one whole number, not {label!r:.40}", key="label")
-        return grain_measures.fraction(self.phases, self._whole_block(), int(whole_labels("label", label)))
+        return grain_measures.fraction(self.phases, (slice(None),) * self.grid.ndim, int(whole_labels("label", label)))
 
     def grain_table(self) -> dict[str, np.ndarray]:
         """Return the columns of grains.csv."""
@@ -131,6 +130,3 @@ class GrainIntegrator(Integrator):
         if self.model.energies:
             labels = np.concatenate(self.grid.private_comm.allgather(np.unique(own_labels)))
             self.model.sigma.require_fit(np.unique(labels))
-
-    def _whole_block(self) -> Piece:
-        return tuple(slice(0, size) for size in self.grid.local_shape)

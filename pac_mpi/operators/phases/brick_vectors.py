@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, type_callable
 
 from pac_mpi.support.arrays import CACHE_LINE
 from pac_mpi.support.compiled import inlined
-from pac_mpi.support.vectors import ArrayAccess, emit_shuffle, prefetch
+from pac_mpi.support.vectors import ArrayAccess, Vector, emit_broadcast, emit_shuffle, prefetch
 
 POINTS = 64
 """The points of a tile: 4 × 4 × 4, or 8 × 8."""
@@ -24,28 +24,17 @@ ALL_POINTS = -1
 _MASK, _BITS = ir.IntType(POINTS), ir.VectorType(ir.IntType(1), POINTS)
 
 
-class _Brick(types.Type):
-    def __init__(self, number: Any) -> None:
-        self.number = number
-        super().__init__(f"Brick({number})")
-
-
-@register_model(_Brick)
-class _BrickModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, brick: _Brick) -> None:
-        super().__init__(manager, brick, ir.VectorType(manager.lookup(brick.number).get_value_type(), POINTS))
+def _brick_like(array: Any) -> Vector:
+    return Vector(array.dtype, POINTS)
 
 
 def _emit_bricks(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
     """Emit `values` as bricks, with each number repeated in the precision of a brick among them."""
-    brick = next(kind for kind in kinds if isinstance(kind, _Brick))
-
-    def repeated(kind: Any, value: Any) -> Any:
-        undefined = ir.Constant(context.get_value_type(brick), ir.Undefined)
-        first = builder.insert_element(undefined, context.cast(builder, value, kind, brick.number), ir.IntType(32)(0))
-        return emit_shuffle(builder, [0] * POINTS, first)
-
-    return [value if kind == brick else repeated(kind, value) for kind, value in zip(kinds, values, strict=True)]
+    brick = next(kind for kind in kinds if isinstance(kind, Vector))
+    return [
+        value if kind == brick else emit_broadcast(builder, context.cast(builder, value, kind, brick.number), POINTS)
+        for kind, value in zip(kinds, values, strict=True)
+    ]
 
 
 def _define(function: Any, instruction: str) -> None:
@@ -53,7 +42,7 @@ def _define(function: Any, instruction: str) -> None:
     compares = not instruction.isalpha()
 
     def result(first: Any, second: Any) -> Any:
-        brick = next((kind for kind in (first, second) if isinstance(kind, _Brick)), None)
+        brick = next((kind for kind in (first, second) if isinstance(kind, Vector)), None)
         return types.int64 if brick and compares else brick
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -63,7 +52,7 @@ def _define(function: Any, instruction: str) -> None:
         return getattr(builder, instruction)(*operands, flags=["contract"])
 
     type_callable(function)(lambda context: result)
-    for kinds in (_Brick, _Brick), (_Brick, types.Number), (types.Number, _Brick):
+    for kinds in (Vector, Vector), (Vector, types.Number), (types.Number, Vector):
         lower_builtin(function, *kinds)(emit)
 
 
@@ -81,7 +70,7 @@ def _access(context: Any, builder: Any, kind: Any, value: Any) -> ArrayAccess:
 @intrinsic
 def blank(typing: Any, rows: Any) -> Any:
     """Return a brick of zeros in the precision of an array."""
-    brick = _Brick(rows.dtype)
+    brick = _brick_like(rows)
     return brick(rows), lambda context, *_: ir.Constant(context.get_value_type(brick), None)
 
 
@@ -92,7 +81,7 @@ def window(typing: Any, array: Any, offset: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _access(context, builder, array, values[0]).load(values[1])
 
-    return _Brick(array.dtype)(array, types.intp), emit
+    return _brick_like(array)(array, types.intp), emit
 
 
 @intrinsic
@@ -102,7 +91,7 @@ def get(typing: Any, rows: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _access(context, builder, rows, values[0]).load(builder.mul(values[1], values[1].type(POINTS)))
 
-    return _Brick(rows.dtype)(rows, types.intp), emit
+    return _brick_like(rows)(rows, types.intp), emit
 
 
 @intrinsic
@@ -123,7 +112,7 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
         bricks = _emit_bricks(context, builder, signature.args[1:], values[1:])
         return builder.select(builder.bitcast(values[0], _BITS), *bricks)
 
-    return (chosen if isinstance(chosen, _Brick) else other)(types.int64, chosen, other), emit
+    return (chosen if isinstance(chosen, Vector) else other)(types.int64, chosen, other), emit
 
 
 @intrinsic

@@ -152,6 +152,8 @@ class Phases:
         self.mark(self.fractions)
         self.fill_halo(self.fractions, [self.fractions])
         self.compact(spare)
+        # A sharp start soon spreads to about twice as many bricks.
+        self._resize(3 * self.count + _LEAST_CAPACITY, kept=[self.fractions])
 
     def fill_halo(self, pool: Pool, in_use: Sequence[Pool] | None = None) -> None:
         """Complete a `pool` that a loop has just written and marked, with 0 in its halo. Collective."""

@@ -3,13 +3,12 @@
 They lie on the block's own lattice, so no other loop knows of a border. Only layers of bricks that are not 0 travel.
 """
 
-from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
-from pac_mpi.grid.decomposition import owner, share
 from pac_mpi.operators.phases.lattice import Lattice
 from pac_mpi.operators.phases.lists import PURE, Bricks, Tiles
 from pac_mpi.support.vectors import vector_loop
@@ -41,19 +40,15 @@ class Halo:
         self._lattice, self._axis, self._comm = lattice, axis, lattice.grid.private_comm
         self.points = lattice.layers[axis]
         """The numbers of the points in each layer of a tile."""
-        grid, along = lattice.grid, lattice.axes[axis]
-        position, parts = list(grid.position_of(grid.comm.rank)), grid.ranks_along[along]
-        own = position[along]
-        planes, sources, owners = self._planes_of(own)
-        self._outgoing, self._incoming = [], []
-        for part in range(parts):
-            rank = grid.rank_at([*position[:along], part, *position[along + 1 :]])
-            _, sources, their_owners = self._planes_of(part)
-            self._outgoing += self._route(rank, sources[their_owners == own])
-            self._incoming += self._route(rank, planes[owners == part])
+        along, radius = lattice.along[axis], lattice.radii[axis]
+        halos = [np.r_[start - radius : start, stop : stop + radius] for start, stop in pairwise(along.cuts)]
+        own, self._outgoing, self._incoming = halos[along.part], [], []
+        for part, (rank, sources) in enumerate(zip(along.ranks, map(along.fold, halos), strict=True)):
+            self._outgoing += self._route(rank, sources[along.part_of(sources) == along.part])
+            self._incoming += self._route(rank, own[along.part_of(along.fold(own)) == part])
 
-    def exchange(self, pool: np.ndarray, tiles: Tiles, bricks: Bricks) -> Iterator[Arrival]:
-        """Send what other halos need of `pool`, and then yield what this one gets. Collective."""
+    def exchange(self, pool: np.ndarray, tiles: Tiles, bricks: Bricks) -> list[Arrival]:
+        """Send what other halos need of `pool`, and return what this one gets. Collective."""
         comm, status, sent, requests = self._comm, MPI.Status(), {}, []
         for rank, places, layers in self._outgoing:
             room = len(places) * bricks.counts[1]
@@ -74,16 +69,7 @@ class Halo:
                 comm.Recv(values, rank, _TAG)
             arrived.append(Arrival(places[heads[:, 0]], layers[heads[:, 0]], heads[:, 1].copy(), values))
         MPI.Request.Waitall(requests)
-        return iter(arrived)
-
-    def _planes_of(self, part: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the planes in the halo of the `part`-th block, the planes that they copy, and whose those are."""
-        grid, along, radius = self._lattice.grid, self._lattice.axes[self._axis], self._lattice.radii[self._axis]
-        size, parts = grid.shape[along], grid.ranks_along[along]
-        own = share(size, parts, part)
-        planes = np.r_[own.start - radius : own.start, own.stop : own.stop + radius]
-        sources = np.minimum(planes % (2 * size), (-1 - planes) % (2 * size)) if grid.walls[along] else planes % size
-        return planes, sources, owner(size, parts, sources)
+        return arrived
 
     def _route(self, rank: int, planes: np.ndarray) -> list[_Route]:
         lattice, axis = self._lattice, self._axis

@@ -1,12 +1,14 @@
-"""The tiles that cover a rank's block and its halo. They are cut from one lattice over the whole grid."""
+"""The tiles that cover a rank's block and its halo. They are those of a `Tiling`, whole and with some more."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from pac_mpi.grid import Box, Grid
 from pac_mpi.grid.decomposition import Piece, extent, pieces, shifted
+from pac_mpi.operators.bricks import Tiling
 from pac_mpi.operators.phases.brick_vectors import POINTS
 
 _TILES_AT_ONCE = 1 << 12
@@ -44,13 +46,15 @@ class Lattice:
     def __init__(self, grid: Grid, radii: Sequence[int]) -> None:
         self.grid, self.axes, self.side = grid, tiled_axes(grid), tile_side(grid)
         self.ndim, self.radii, side = len(self.axes), [radii[axis] for axis in self.axes], self.side
-        own = list(zip((grid.local_slices[axis] for axis in self.axes), self.radii, strict=True))
-        self.first = np.array([(part.start - radius) // side - 1 for part, radius in own])
-        """The place of the first tile in the whole grid's lattice."""
-        self.shape = tuple(([(part.stop + radius - 1) // side + 2 for part, radius in own] - self.first).tolist())
+        self.along = [Tiling(grid, side).axes[axis] for axis in self.axes]
+        """Each of the lattice's axes, as it is divided among tiles and ranks."""
+        reaches = list(zip(self.along, self.radii, strict=True))
+        self.first = np.array([(along.start - radius) // side - 1 for along, radius in reaches])
+        """The place of the first tile among those of the whole grid."""
+        self.shape = tuple(([(along.stop + radius - 1) // side + 2 for along, radius in reaches] - self.first).tolist())
         self.size = math.prod(self.shape)
         self.strides = [math.prod(self.shape[axis + 1 :]) for axis in range(self.ndim)]
-        self._whole_shape = [-(-grid.shape[axis] // side) for axis in self.axes]
+        self._whole_shape = [along.total for along in self.along]
         numbers = np.arange(POINTS).reshape((side,) * self.ndim)
         self.layers = np.array([np.moveaxis(numbers, axis, 0).reshape(side, -1) for axis in range(self.ndim)])
         """The numbers of a tile's points, by [axis, index along it, point in that layer]."""
@@ -62,23 +66,22 @@ class Lattice:
         depths = range(radius, 0, -self.side)
         return np.array([[np.bitwise_or.reduce(side[:depth]) for depth in depths] for side in (masks, masks[::-1])])
 
-    def tiles_in(self, ranges: Sequence[Sequence[int]]) -> np.ndarray:
+    def tiles_in(self, ranges: Sequence[Any]) -> np.ndarray:
         """Return the numbers of the tiles with these indices along each axis."""
         return np.ravel_multi_index(np.ix_(*ranges), self.shape).ravel()
 
     def boxes(self, piece: Piece | None = None) -> Iterator[tuple[Piece, np.ndarray]]:
         """Cut this rank's block, or a `piece` of it, between tiles. Yield each part, with its tiles."""
         piece = piece or tuple(slice(0, size) for size in self.grid.local_shape)
-        spans = self._spans(piece)
-        for tiles in pieces(extent(spans), _TILES_AT_ONCE):
-            part, ranges = list(piece), shifted(tiles, spans)
-            for axis, each in zip(self.axes, ranges, strict=True):
-                low, high = (self.side * end - self.grid.local_slices[axis].start for end in (each.start, each.stop))
-                part[axis] = slice(max(low, piece[axis].start), min(high, piece[axis].stop))
-            indices = [
-                range(each.start - first, each.stop - first) for each, first in zip(ranges, self.first, strict=True)
-            ]
-            yield tuple(part), self.tiles_in(indices)
+        counts, inside = self._placed(piece)
+        points = shifted(piece, self.grid.local_slices)
+        firsts = [points[axis].start // self.side for axis in self.axes] - self.first
+        for group in pieces(counts, _TILES_AT_ONCE):
+            part = list(piece)
+            for axis, tiles, place in zip(self.axes, group, inside, strict=True):
+                ends = np.clip([self.side * tiles.start, self.side * tiles.stop], place.start, place.stop)
+                part[axis] = slice(*(ends + piece[axis].start - place.start).tolist())
+            yield tuple(part), self.tiles_in([np.r_[tiles] + first for tiles, first in zip(group, firsts, strict=True)])
 
     def cut(self, part: Piece, values: np.ndarray) -> np.ndarray:
         """Return the `values` of one of the `boxes` as a row for each tile, with 0 at the points outside it."""
@@ -90,6 +93,8 @@ class Lattice:
 
     def assembled(self, piece: Piece, rows_of: Callable[[np.ndarray], np.ndarray], dtype: np.dtype) -> np.ndarray:
         """Return a field on a piece of this rank's block, given a function that returns its rows for some tiles."""
+        wanted = [range(size)[part] for size, part in zip(self.grid.local_shape, piece, strict=True)]
+        piece = tuple(slice(each.start, each.stop) for each in wanted)
         values = np.empty(extent(piece), dtype)
         order = [at for axis in range(self.ndim) for at in (axis, axis + self.ndim)]
         for part, tiles in self.boxes(piece) if values.size else ():
@@ -97,7 +102,7 @@ class Lattice:
             padded = rows_of(tiles).reshape(*counts, *[self.side] * self.ndim).transpose(order)
             target = values[tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, piece, strict=True))]
             target[...] = padded.reshape([count * self.side for count in counts])[inside].reshape(target.shape)
-        return values
+        return values[tuple(slice(None, None, each.step) for each in wanted)]
 
     def global_numbers(self, tiles: np.ndarray) -> np.ndarray:
         """Return the numbers of some of the block's tiles in the whole grid's lattice."""
@@ -109,13 +114,8 @@ class Lattice:
         places = np.array(np.unravel_index(tiles, self._whole_shape)) - self.first[:, None]
         return np.asarray(np.ravel_multi_index(tuple(places), self.shape, mode="clip"))
 
-    def _spans(self, piece: Piece) -> Piece:
-        """Return the tiles of the whole grid's lattice that a piece of the block meets."""
-        points = shifted(piece, self.grid.local_slices)
-        return tuple(slice(points[axis].start // self.side, -(-points[axis].stop // self.side)) for axis in self.axes)
-
-    def _placed(self, part: Piece) -> tuple[tuple[int, ...], Piece]:
+    def _placed(self, part: Piece) -> tuple[list[int], Piece]:
         """Return the numbers of tiles that `part` meets along each axis, and its place among their points."""
         starts = [(self.grid.local_slices[axis].start + part[axis].start) % self.side for axis in self.axes]
-        inside = (slice(start, start + extent(part)[axis]) for start, axis in zip(starts, self.axes, strict=True))
-        return extent(self._spans(part)), tuple(inside)
+        inside = [slice(start, start + extent(part)[axis]) for start, axis in zip(starts, self.axes, strict=True)]
+        return [-(-each.stop // self.side) for each in inside], tuple(inside)
