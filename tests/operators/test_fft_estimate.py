@@ -31,7 +31,7 @@ def test_pencils_replace_slabs_that_would_send_many_small_messages(cells, pencil
         return fastest_layout(*cube(size, cells), _layouts([size] * 3, ranks))
 
     assert chosen(4096, 4096) == pencils
-    assert [chosen(size, ranks) for size, ranks in [(32, 4), (256, 4), (1024, 64)]] == [(4, 1), (4, 1), (64, 1)]
+    assert [chosen(size, ranks) for size, ranks in [(32, 4), (100, 6), (1024, 64)]] == [(4, 1), (6, 1), (64, 1)]
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "wall"])

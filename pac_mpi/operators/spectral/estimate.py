@@ -15,6 +15,8 @@ from pac_mpi.operators.spectral.symbol import summarise_product
 
 # The cost of a call to an all-to-all exchange, beside its messages.
 _PER_EXCHANGE = 10_000
+# Near a tie slabs are better, as each is one stretch of a file.
+_SLAB_PREFERENCE = 1.03
 
 
 def expected_band(kernel: Interaction, box: Box, every_mode: bool, error: float) -> Band:
@@ -25,7 +27,7 @@ def expected_band(kernel: Interaction, box: Box, every_mode: bool, error: float)
 
 def fastest_layout(box: Box, band: Band, layouts: Iterable[tuple[int, ...]]) -> tuple[int, ...]:
     """Return the one of some slabs and pencils on which a sweep is estimated to be fastest."""
-    return min(layouts, key=lambda layout: sum(_estimate(box, band, layout)))
+    return min(layouts, key=lambda layout: sum(_estimate(box, band, layout)) * _SLAB_PREFERENCE ** (layout[1] > 1))
 
 
 def spectral_estimate(grid: Partition, band: Band) -> Estimate:
