@@ -19,7 +19,7 @@ jobs=$(dirname "$(scontrol show job "$SLURM_JOB_ID" | sed -n '/^ *Command=/{s///
 # inherits only the options below; any other belongs in an #SBATCH line above.
 link=${PAC_LINK:-1} next=
 if ((link < max_jobs)); then
-    next=$(PAC_LINK=$((link + 1)) sbatch --parsable --dependency="afterany:$SLURM_JOB_ID" \
+    next=$(PAC_LINK=$((link + 1)) sbatch --parsable --export=ALL --dependency="afterany:$SLURM_JOB_ID" \
         --job-name="$SLURM_JOB_NAME" --partition="$SLURM_JOB_PARTITION" --mincpus=1 \
         --nodes="$SLURM_JOB_NUM_NODES" --ntasks="$SLURM_NTASKS" --time="$(squeue -hj "$SLURM_JOB_ID" -o %l)" \
         ${SLURM_NTASKS_PER_NODE:+"--ntasks-per-node=$SLURM_NTASKS_PER_NODE"} \
@@ -34,7 +34,7 @@ status=$?
 
 if [[ -z $next ]]; then
     echo "this was the last of $max_jobs jobs, the max_jobs of site.sh"
-elif interrupted "$status"; then
+elif interrupted "$status" "$2"; then
     echo "job ${next%;*} goes on from here"
     exit 0
 else

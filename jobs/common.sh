@@ -8,6 +8,9 @@
 # Slurm then may give only each node's count, as in 64(x3),32.
 : "${SLURM_NTASKS:=$(($(tr ',x' '+*' <<<"$SLURM_TASKS_PER_NODE" | tr -d '()')))}"
 
+# After sbatch --export=NONE, srun would keep from the ranks even PATH, and all that site.sh loads.
+export SLURM_EXPORT_ENV=ALL
+
 # shellcheck source=jobs/site.sh
 . "$jobs/site.sh"
 set -u
@@ -41,13 +44,16 @@ stripe() {
 run() {
     local ranks=$1 case=$2 out=$3 stop=$3/STOP
     shift 3
+    local errors
+    errors=$(mktemp) || errors=/dev/null
     withdraw_warning "$stop" # of a job that was killed
     stripe "$ranks" "$out"
     # MPICH's ranks wait for a dead one for ever, so srun ends the step 30 s after its first exit. To do so at the
     # first bad status would kill ranks that are still leaving an orderly stop, and so lose its status of 75.
     # SIGUSR1 would kill a rank that is still starting, so ranks ignore it until pac-mpi handles it.
     SLURM_WAIT=${SLURM_WAIT:-30} SLURM_KILL_BAD_EXIT=0 "${launcher[@]}" -n "$ranks" \
-        bash -c 'trap "" USR1; exec "$@"' rank "$venv/bin/pac-mpi" run "$case" --out "$out" --resume "$@" &
+        bash -c 'trap "" USR1; exec "$@"' rank "$venv/bin/pac-mpi" run "$case" --out "$out" --resume "$@" \
+        2> >(trap '' TERM USR1 && exec tee -- "$errors" >&2) &
     local step=$! date
     while kill -0 "$step" 2>/dev/null; do
         if [[ -e $stop ]]; then
@@ -61,13 +67,41 @@ run() {
     wait "$step"
     local status=$?
     withdraw_warning "$stop"
+    # A status could not tell of a stall, since srun gives the highest, which may be that of a rank it has killed.
+    stalled=$(grep -c 'error: stalled on' "$errors")
+    [[ ! -f $errors ]] || rm -f -- "$errors"
     return "$status"
 }
 
-# interrupted STATUS: whether it was Slurm that cut the run short, and not an error or the user's STOP.
+# interrupted STATUS OUT: whether Slurm or the machine cut the run short, and not an error or the user's STOP.
 interrupted() {
     (($1 != 0 && !stopped_by_user)) || return
     (($1 == 75 && warned || terminated)) && return
+    # If it is this node that is cut off, nothing can be decided until it is back, or Slurm has ended the job.
+    until scontrol ping | grep -q ' is UP' || ((terminated)); do sleep 5; done
     # In a grace time only the ranks get SIGTERM, so ask whether the job has been preempted.
-    scontrol show job "$SLURM_JOB_ID" | grep -qP '\bPreemptTime=(?!None)'
+    scontrol show job "$SLURM_JOB_ID" | grep -qP '\bPreemptTime=(?!None)' && return
+    (($1 != 2 && $1 != 75)) || return
+    { ((stalled)) || ! all_nodes_answer; } && may_try_again "$2"
+}
+
+# Ranks may abort minutes before Slurm itself gives a dead node up.
+all_nodes_answer() {
+    ((SLURM_JOB_NUM_NODES > 1)) || return 0
+    timeout --kill-after=5 60 srun --mpi=none --overlap --nodes="$SLURM_JOB_NUM_NODES" \
+        --ntasks="$SLURM_JOB_NUM_NODES" --ntasks-per-node=1 true
+}
+
+# may_try_again OUT: note a failure, and give up on a run that keeps failing with no new checkpoint.
+may_try_again() {
+    local notes=$1/.failures checkpoints=("$1"/checkpoints/step_*.h5) most=${max_failures:-3}
+    local newest=${checkpoints[-1]##*/}
+    mkdir -p -- "$1" && echo "$newest" >>"$notes"
+    if (($(grep -csxF -- "$newest" "$notes") + 0 < most)); then
+        echo "a node, the network or the file system has failed; the run will go on from its last checkpoint" >&2
+    else
+        echo "$most jobs have failed with no new checkpoint, the max_failures of site.sh; giving up" >&2
+        rm -f -- "$notes"
+        return 1
+    fi
 }

@@ -20,7 +20,7 @@ run "$SLURM_NTASKS" "$@"
 status=$?
 
 # SIGTERM to this script means that the job has been cancelled, or that Slurm itself requeues it.
-if ! interrupted "$status" || ((terminated)); then exit "$status"; fi
+if ! interrupted "$status" "$2" || ((terminated)); then exit "$status"; fi
 if ((${SLURM_RESTART_COUNT:-0} + 1 >= max_jobs)); then
     echo "not done after $max_jobs jobs, the max_jobs of site.sh; submit it again to go on" >&2
     exit 75

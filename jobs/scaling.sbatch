@@ -20,12 +20,21 @@ shift 2
 ranks=${PAC_MIN_RANKS:-1} # raise it for a case too large for one rank
 [[ ! -e $out/scaling.csv ]] || { echo "$out holds a study; choose another OUT" >&2 && exit 2; }
 
+# run_packed RANKS ...: as run, on the fewest nodes that hold the ranks. srun would spread them over all.
+run_packed() {
+    local nodes
+    # The tasks of each node are given as in 64(x3),32.
+    nodes=$(tr , '\n' <<<"$SLURM_TASKS_PER_NODE" | sort -rn | awk -F '[(x)]+' -v left="$1" '
+        { for (i = 0; i < ($2 ? $2 : 1) && left > 0; i++) { left -= $1; nodes++ } } END { print nodes }')
+    SLURM_JOB_NUM_NODES=$nodes SLURM_NNODES=$nodes run "$@"
+}
+
 # One untimed step, so that no timed run pays for compiling.
-run "$ranks" "$case" "$out/warm-up" "$@" --set time.end=1e-9 || exit
+run_packed "$ranks" "$case" "$out/warm-up" "$@" --set time.end=1e-9 || exit
 echo ranks,seconds,speedup >"$out/scaling.csv"
 while :; do
     start=$(date +%s%3N)
-    run "$ranks" "$case" "$out/ranks-$ranks" "$@" || exit
+    run_packed "$ranks" "$case" "$out/ranks-$ranks" "$@" || exit
     took=$(($(date +%s%3N) - start))
     LC_ALL=C printf '%d,%.1f,%.2f\n' "$ranks" "${took}e-3" "$((1000 * ${first:=$took} / took))e-3" >>"$out/scaling.csv"
     ((ranks < SLURM_NTASKS)) || break

@@ -15,5 +15,8 @@ launcher=(srun --mpi="${SLURM_MPI_TYPE:-pmix}")
 # The most jobs that long.sbatch and chain.sbatch may spend on one run.
 max_jobs=100
 
+# They also give up once this many jobs have lost a node or stalled, with no new checkpoint in between.
+max_failures=3
+
 # On Lustre, checkpoints and snapshots get a stripe for each rank, up to this many. 0 leaves the layout alone.
 max_stripes=64
