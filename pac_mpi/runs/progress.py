@@ -24,4 +24,6 @@ class Progress:
                 f"step {sim.step}, t = {sim.time:.6g} ({sim.time / self._end:.0%}), "
                 f"energy {sim.energy():.8g}, {format_duration(left)} left"
             )
+            if tiles := sim.tiles_at_work():
+                line += "; {:.1%} of the tiles at work, {:.0%} of them on the busiest rank".format(*tiles)
         self._report.progress(sim.time, self._end, line)
