@@ -15,14 +15,19 @@ head_address=$subnet.254
 
 in_test_network() { [[ ${TEST_NETWORK:-} == "$(readlink /proc/self/ns/net)" ]]; }
 
+isolate=(unshare --net --uts --ipc --mount --pid --mount-proc --fork --kill-child)
+
+require_hosts() {
+    has tc || install_packages iproute2
+    "${isolate[@]}" true || fail "making hosts needs root, and in a container the right to make namespaces"
+}
+
 # enter_test_network SCRIPT [ARGUMENT...]: returns at once in the script's second start. Install all else before.
 enter_test_network() {
     in_test_network && return
-    has ip && has tc || install_packages iproute2
-    local unshare=(unshare --net --uts --ipc --mount --pid --mount-proc --fork --kill-child)
-    "${unshare[@]}" true || fail "making hosts needs root, and in a container the right to make namespaces"
+    require_hosts
     # shellcheck disable=SC2016
-    exec "${unshare[@]}" bash -c 'TEST_NETWORK=$(readlink /proc/self/ns/net) exec bash "$@"' - "$@"
+    exec "${isolate[@]}" bash -c 'TEST_NETWORK=$(readlink /proc/self/ns/net) exec bash "$@"' - "$@"
 }
 
 # start_hosts PREFIX COUNT: once in a script. The array `hosts` then has their names.

@@ -1,15 +1,19 @@
 # shellcheck shell=bash
 # shellcheck disable=SC2154
-# Sourced by test-slurm: submit, watch and disturb jobs on the Slurm of slurm.sh. Each run's folder is $out.
+# Sourced: submit, watch and disturb jobs on the Slurm of slurm.sh. Each run's folder is $out.
 
 out="my run"
 # Ten checkpoints. A paused run stops before its second, so that it can be interrupted several times.
 settings=(--set time.end=0.03 --set checkpoint.every=0.003 --set output.snapshot_every=0.005)
 
-# enter NAME: go to a new working folder that holds the case.
-enter() {
-    cd "$(mktemp -d "$work/$1 XXX")" || exit
-    cp "$root/tools/faults/case.toml" "my case.toml"
+# make_checkout: $checkout, whose templates are elsewhere than the working folder, and whose pac-mpi can pause.
+make_checkout() {
+    checkout="$work/my checkout"
+    export PYTHONPATH=$root/tools${PYTHONPATH:+:$PYTHONPATH}
+    mkdir -p "$checkout/.venv/bin"
+    cp -r "${JOBS:-$root/jobs}" "$checkout/jobs"
+    printf '%s\n' '#!/bin/sh' 'exec python -m faults.pausing "$@"' >"$checkout/.venv/bin/pac-mpi"
+    chmod +x "$checkout/.venv/bin/pac-mpi"
 }
 
 # submit TEMPLATE [SBATCH OPTION...] [-- ARGUMENT...]: with $settings unless there are arguments.
@@ -24,18 +28,21 @@ submit() {
 # with_mpich COMMAND...: its jobs run on MPICH's wheel, over shared memory alone, with a serial h5py.
 with_mpich() {
     local prefix=$work/mpich
-    if [[ ! -d $prefix ]]; then
-        python -m venv --without-pip "$prefix"
-        pip --python "$prefix/bin/python" install --quiet --no-deps --only-binary=:all: 'mpich<6' mpi4py h5py >&2
-    fi
+    once mpich install_mpich "$prefix"
     PYTHONPATH=$(echo "$prefix"/lib/python*/site-packages):$PYTHONPATH SLURM_MPI_TYPE=pmi2 \
         MPI4PY_LIBMPI=$prefix/lib/libmpi.so.12 MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=shm "$@"
+}
+
+install_mpich() {
+    python -m venv --without-pip "$1"
+    pip --python "$1/bin/python" install --quiet --no-deps --only-binary=:all: 'mpich<6' mpi4py h5py >&2
 }
 
 field() { scontrol show job "$1" | grep -oP "\b$2=\K\S+" | sort -u; }
 has_ended() { [[ -z $(squeue -hj "$1") ]]; }
 # rank JOB NUMBER: its process.
-rank() { scontrol listpids "$1" | awk -v number="$2" '$3 ~ /^[0-9]+$/ && $5 == number { print $1 }'; }
+rank() { scontrol listpids "$1" | rank_among "$2"; }
+rank_among() { awk -v number="$1" '$3 ~ /^[0-9]+$/ && $5 == number { print $1 }'; }
 newest() { find "$out/checkpoints" -name 'step_*.h5' 2>/dev/null | sort | tail -n 1 || true; }
 is_requeued() { [[ $(field "$1" JobState) == PENDING && $(field "$1" Restarts) == "$2" ]]; }
 
@@ -67,11 +74,15 @@ expect_ranks() {
     [[ $found == "$1" ]] || fail "${2:-$out} ran on $found ranks, not $1"
 }
 
-# The run equals an uninterrupted one, bit for bit. Scenarios that add no settings share theirs.
+# run_whole: $whole, an uninterrupted run on 2 ranks. Scenarios that add no settings share theirs.
+run_whole() {
+    whole="$work/whole run ${#settings[@]}"
+    once "${whole##*/}" timeout 600 mpirun -n 2 pac-mpi run "my case.toml" --out "$whole" "${settings[@]}" </dev/null
+}
+
+# The run equals an uninterrupted one, bit for bit.
 expect_whole() {
-    local whole="$work/whole run ${#settings[@]}"
-    [[ -d $whole ]] || expect "$(out=$whole submit single)" JobState=COMPLETED
-    expect_ranks 2 "$whole"
+    run_whole
     python -m faults.compare --tolerance 0 "$whole" "$out"
     [[ ! -e $out/STOP ]] || fail "a STOP is left"
 }

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # shellcheck disable=SC2154
-# Sourced by test-slurm: each function scenario_NAME starts in a folder of its own, with an empty queue.
+# Sourced by test-slurm: each function scenario_NAME starts in a folder of its own, on a Slurm of its own.
 # Slurm numbers jobs in order, so a chain's successor is $((job + 1)).
 
 scenario_warning_long() {
@@ -111,6 +111,7 @@ scenario_stop() {
     done
     expect_cancelled_unstarted $((job + 1))
     expect "$(submit single)" JobState=COMPLETED
+    expect_ranks 2
     expect_whole
 }
 
@@ -177,6 +178,27 @@ scenario_killed_rank() {
     with_mpich kill_a_rank MPICH
     expect "$(submit single)" JobState=COMPLETED
     expect_whole
+}
+
+# A rank that is stopped is as silent as one behind a cut link.
+scenario_stall() {
+    cp -r "$checkout/jobs" .
+    printf '%s\n' "venv=${checkout@Q}/.venv" max_failures=2 >>jobs/site.sh
+    run_whole
+    pauses checkpoint checkpoint
+    job=$(SLURM_WAIT=2 checkout=$PWD submit chain -- "${settings[@]}" --stall-timeout 10s)
+    for each in "$job" $((job + 1)); do
+        await_pause "$each"
+        note_shared_memory "$each"
+        kill -STOP "$(rank "$each" 0)"
+        go_on
+        expect "$each"
+        grep -q "^error: stalled on rank 1" "slurm-$each.out" || fail "job $each has not timed out"
+    done
+    # Neither has finished a checkpoint.
+    expect "$job" JobState=COMPLETED
+    expect $((job + 1)) JobState=FAILED
+    expect_cancelled_unstarted $((job + 2))
 }
 
 # The ranks are killed before they can tidy up, and Slurm starts the same job on the same node again.
@@ -266,6 +288,36 @@ scenario_chdir() {
         expect "$job" JobState=FAILED ExitCode=2:0
         grep -qs '^error: ' "slurm-$job"*.out || fail "$template did not start pac-mpi"
     done
+}
+
+# With --export=NONE a job has only what site.sh sets up, and so must its ranks and its successor.
+scenario_no_export() {
+    cp -r "$checkout/jobs" .
+    export -p | grep -E '^declare -x (PATH|PYTHONPATH|OMPI_\w+|PRTE_\w+)=' >>jobs/site.sh
+    printf '%s\n' "venv=${checkout@Q}/.venv" 'export SBATCH_EXPORT=NONE' max_jobs=2 >>jobs/site.sh
+    pauses checkpoint
+    job=$(checkout=$PWD submit chain --export=NONE)
+    warn "$job"
+    go_on
+    expect $((job + 1)) JobState=COMPLETED
+    grep -q "the last of 2 jobs" "slurm-$((job + 1)).out" || fail "the chain has lost count of its jobs"
+    expect_whole
+}
+
+# A shell from srun --pty has the variables of a task, whose MPI would wait for the step's other tasks.
+scenario_terminal() {
+    cat >typed <<'END'
+((SLURM_PROCID == 0)) || exit 0
+set -e
+pac-mpi examples
+pac-mpi check "my case.toml"
+pac-mpi run "my case.toml" --out alone --set time.end=0.001
+pac-mpi info alone
+python -c 'import pac_mpi; pac_mpi.open_run("alone")'
+srun --overlap --mpi=pmix -n 2 pac-mpi resume alone --set time.end=0.002
+END
+    timeout --foreground 300 script -qec 'srun --mpi=pmix --pty -n 2 bash --norc -i typed' /dev/null </dev/null
+    expect_ranks "1 2" alone
 }
 
 # striped_by COUNT_OF_OUT STATUS_OF_SETSTRIPE: run with a mock of Lustre's lfs, and print how it was told to stripe.

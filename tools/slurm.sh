@@ -1,18 +1,9 @@
 # shellcheck shell=bash
-# Sourced: a private one-node Slurm on loopback, with its own key, ports and state. Needs system.sh.
+# Sourced: a private Slurm with its own key, ports and state, on loopback or on the hosts of hosts.sh.
+# Needs system.sh and scenarios.sh.
 
 PATH=$PATH:/usr/sbin
 daemons=() shared_memory=()
-
-# wait_for WHAT COMMAND...
-wait_for() {
-    local what=$1 deadline=$((SECONDS + 600))
-    shift
-    until "$@"; do
-        ((SECONDS < deadline)) || fail "timed out waiting for $what"
-        sleep 0.2
-    done
-}
 
 # Slurm listens on whatever address the host's name has. If that is not loopback, start again as "localhost".
 require_loopback() {
@@ -23,13 +14,20 @@ require_loopback() {
     exec "${unshare[@]}" bash -c 'hostname localhost && exec "$@"' - "$@"
 }
 
+# Two from below the range that the system hands out, where no connection can take them before Slurm does.
 free_ports() {
-    python -c 'import socket
-sockets = [socket.create_server(("127.0.0.1", 0)) for _ in range(2)]
-print(*(each.getsockname()[1] for each in sockets))'
+    local port
+    while port=$((10000 + 2 * (SRANDOM % 10000))) && [[ -n $(ss -Hatn "sport = $port or sport = $((port + 1))") ]]; do :; done
+    echo "$port $((port + 1))"
 }
 
-node_is_idle() { [[ $(sinfo -ho %t 2>/dev/null) == idle ]]; }
+install_slurm() {
+    if ! { has slurmctld && has slurmd && has sbatch && has munged && has ss; }; then
+        install_packages slurmctld slurmd slurm-client munge iproute2
+    fi
+}
+
+nodes_are_idle() { [[ $(sinfo -ho %t 2>/dev/null) == idle ]]; }
 queue_is_empty() { [[ -z $(squeue -h) ]]; }
 # processes JOB: of that job or, if it is '', of all on this Slurm.
 processes() { scontrol listpids ${1:+"$1"} 2>/dev/null | awk '$1 ~ /^[0-9]+$/ { print $1 }'; }
@@ -42,22 +40,24 @@ note_shared_memory() {
     done
 }
 
-# start_slurm FOLDER
+# start_slurm [HOST...]: with a node of 2 processors on each host, or else one node of 4 on loopback.
+# $node_timeout and $kill_wait may shorten its waits for a silent node, and for a job to end by itself.
+# shellcheck disable=SC2120,SC2154
 start_slurm() {
-    local folder=$1 host user controller_port node_port
-    if ! { has slurmctld && has slurmd && has sbatch && has munged; }; then
-        install_packages slurmctld slurmd slurm-client munge
-    fi
-    host=$(hostname -s) user=$(id -un)
+    local folder host user controller_port node_port
+    folder=$(mktemp -d "$work/slurm.XXX") host=$(hostname -s) user=$(id -un)
+    ln -s "$folder" slurm
     read -r controller_port node_port < <(free_ports)
     mkdir -p "$folder"/{state,spool}
+    local controller=127.0.0.1 nodes="$host NodeAddr=127.0.0.1 CPUs=4" scratch=$folder
+    (($# == 0)) || controller=$head_address nodes="$(IFS=, && echo "$*") CPUs=2" scratch=$local_folder
 
     # Nothing of a surrounding job or site may reach this cluster, nor our jobs theirs.
     unset "${!SLURM_@}" "${!SBATCH_@}" "${!SQUEUE_@}"
     export SLURM_CONF=$folder/slurm.conf
     cat >"$SLURM_CONF" <<END
 ClusterName=test
-SlurmctldHost=$host(127.0.0.1)
+SlurmctldHost=$host($controller)
 SlurmctldPort=$controller_port
 SlurmdPort=$node_port
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
@@ -65,13 +65,13 @@ SlurmUser=$user
 SlurmdUser=$user
 AuthInfo=socket=$folder/munge.socket
 StateSaveLocation=$folder/state
-SlurmdSpoolDir=$folder/spool
+SlurmdSpoolDir=$folder/spool/%n
 # PMIx names its folder after the job, which another Slurm on this machine may have too.
-TmpFS=$folder
+TmpFS=$scratch
 # So does MPICH its shared memory, which is in /dev/shm whatever we say.
 FirstJobId=$((1000 + SRANDOM % 60000000))
 SlurmctldPidFile=$folder/slurmctld.pid
-SlurmdPidFile=$folder/slurmd.pid
+SlurmdPidFile=$folder/slurmd.%n.pid
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 MailProg=/bin/true
@@ -79,13 +79,14 @@ SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 MinJobAge=3600
-# Four processors, however many the machine has.
+SlurmdTimeout=${node_timeout:-300}
+# So many processors, however many the machine has.
 SlurmdParameters=config_overrides
-NodeName=$host NodeAddr=127.0.0.1 CPUs=4
+NodeName=$nodes
 # A job in "urgent" preempts the others. The grace time and KillWait outlast any checkpoint on a busy machine.
 PreemptType=preempt/partition_prio
 PreemptMode=REQUEUE
-KillWait=200
+KillWait=${kill_wait:-200}
 PartitionName=main Nodes=ALL Default=YES
 PartitionName=grace Nodes=ALL GraceTime=3600
 PartitionName=urgent Nodes=ALL PriorityTier=2 PreemptMode=OFF
@@ -104,11 +105,17 @@ END
     wait_for munged test -S "$folder/munge.socket"
     slurmctld -D &>"$folder/slurmctld.log" &
     daemons+=($!)
-    slurmd -D &>"$folder/slurmd.log" &
-    daemons+=($!)
-    wait_for "the node" node_is_idle
+    if (($# == 0)); then
+        slurmd -D &>"$folder/slurmd.log" &
+        daemons+=($!)
+    fi
+    for host in "$@"; do
+        on "$host" slurmd -D &>"$folder/slurmd.$host.log" &
+    done
+    wait_for "the nodes" nodes_are_idle
 }
 
+# stop_slurm: the one on loopback. That on hosts goes with them.
 stop_slurm() {
     ((${#daemons[@]})) || return 0
     scancel --quiet --user="$(id -un)" || true

@@ -1,15 +1,17 @@
 """pac-mpi, whose rank 0 waits where a test wants to disturb it: python -m faults.pausing ARGUMENT...
 
-Each start takes one word from the file `pauses`: `start`, or `checkpoint` for its first one. There it makes the file
-`paused`, and waits until that is removed or the run has been sent SIGTERM.
+Each start takes one word from the file `pauses`: `start`; `checkpoint`, as its first one is about to get its name; or
+`writing`, as the ranks open its second. There it makes the file `paused`, and waits until that is removed or the run
+has been sent SIGTERM.
 """
 
-import os
 import runpy
 import signal
 import sys
 import time
 from pathlib import Path
+
+from pac_mpi.cli.launcher import launched_rank
 
 PLAN, PAUSED = Path("pauses"), Path("paused")
 
@@ -26,20 +28,27 @@ def pause() -> None:
         time.sleep(0.05)
 
 
-def pause_at_first_checkpoint() -> None:
-    waiting = True
+def pause_at(event: str, argument: int, pattern: str, count: int) -> None:
+    """Pause at the `count`-th audit `event` in which that `argument` is a path that matches `pattern`."""
 
-    def watch(event: str, arguments: tuple) -> None:
-        nonlocal waiting
-        if waiting and event == "os.rename" and Path(arguments[1]).match("checkpoints/step_*.h5"):
-            waiting = False
-            pause()
+    def watch(name: str, arguments: tuple) -> None:
+        nonlocal count
+        if name == event and Path(arguments[argument]).match(pattern):
+            count -= 1
+            if count == 0:
+                pause()
 
     sys.addaudithook(watch)
 
 
+PAUSES = {
+    "start": pause,
+    "checkpoint": lambda: pause_at("os.rename", 1, "checkpoints/step_*.h5", 1),
+    "writing": lambda: pause_at("os.chdir", 0, "checkpoints", 2),
+}
+
 if __name__ == "__main__":
-    if os.environ["SLURM_PROCID"] == "0" and PLAN.exists() and (plan := PLAN.read_text().split()):
+    if launched_rank() == 0 and PLAN.exists() and (plan := PLAN.read_text().split()):
         PLAN.write_text(" ".join(plan[1:]))
-        {"start": pause, "checkpoint": pause_at_first_checkpoint}[plan[0]]()
+        PAUSES[plan[0]]()
     runpy.run_module("pac_mpi", run_name="__main__")
