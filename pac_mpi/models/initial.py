@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -19,12 +19,20 @@ from pac_mpi.grid.decomposition import Piece, extent, pieces, shifted
 from pac_mpi.models.kernels import GaussianKernel
 from pac_mpi.models.state import UNBOUNDED, Limits
 from pac_mpi.operators import make_operator, make_plan
-from pac_mpi.operators.bricks import BrickField
 from pac_mpi.support.formula import AXES, Formula
 from pac_mpi.support.memory import require_memory
 from pac_mpi.support.parallel import all_reduce, together
 from pac_mpi.support.parameters import Distance, Finite, Parameters, Positive, Seed
 from pac_mpi.support.summaries import as_call
+
+
+class Reader(NamedTuple):
+    """A source's values for a start on bricks."""
+
+    read: Callable[[Piece], Any]
+    """Gives the values on a box of this rank's block, as anything that broadcasts to it."""
+    boxes: Iterable[Piece] | None = None
+    """The boxes of whole tiles to read, if their order matters."""
 
 
 class InitialField(ABC):
@@ -38,14 +46,14 @@ class InitialField(ABC):
         """Write this rank's block of the field `name`, whose values must lie within `bounds`. Collective."""
 
     @contextmanager
-    def reader(self, name: str, grid: Grid, bounds: Limits) -> Iterator[Callable[[Piece], Any] | BrickField]:
-        """Give what `fill` would write, for a start on bricks: as a function of a piece, or as bricks already.
+    def reader(self, name: str, grid: Grid, bounds: Limits) -> Iterator[Reader]:
+        """Give what `fill` would write, a box at a time, for a start on bricks.
 
         Entering and leaving are collective, and calls are not. This form fills a dense block.
         """
         require_memory(grid.comm, grid.field_bytes + self.work_bytes(grid))
         self.fill(name, grid, field := grid.zeros(), bounds)
-        yield field.__getitem__
+        yield Reader(field.__getitem__)
 
     def work_bytes(self, grid: Partition) -> float:
         """Return the memory that `fill` needs beside the field, on the rank that needs the most."""
@@ -79,8 +87,8 @@ class UniformNoise(Parameters, InitialField):
             field[piece] = self._on(grid, piece)
 
     @contextmanager
-    def reader(self, name: str, grid: Grid, bounds: Limits) -> Iterator[Callable[[Piece], Any] | BrickField]:
-        yield partial(self._on, grid)
+    def reader(self, name: str, grid: Grid, bounds: Limits) -> Iterator[Reader]:
+        yield Reader(partial(self._on, grid))
 
     def _on(self, grid: Grid, piece: Piece) -> np.ndarray:
         return self.low + (self.high - self.low) * _uniform(grid, piece, self.seed, 1)[..., 0]

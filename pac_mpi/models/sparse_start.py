@@ -8,7 +8,7 @@ import numpy as np
 
 from pac_mpi.errors import InputError
 from pac_mpi.grid.decomposition import Piece, extent
-from pac_mpi.models.initial import Admissible, FieldLike, InitialField, title_of, values_by_piece
+from pac_mpi.models.initial import Admissible, FieldLike, InitialField, Reader, title_of, values_by_piece
 from pac_mpi.models.state import UNBOUNDED, Limits
 from pac_mpi.operators.bricks import BrickField, Tiling
 from pac_mpi.support.memory import format_bytes, node_memory, ranks_on_node
@@ -48,33 +48,28 @@ def _on_bricks(
     most_bytes = node_memory() / ranks_on_node(grid.comm) / 2
 
     def checked(piece: Piece) -> Any:
-        assert callable(read)
-        values = np.asarray(read(piece), grid.dtype)
+        values = np.asarray(reader.read(piece), grid.dtype)
         admissible.add(values, repeats=int(np.prod(extent(piece))) // values.size)
         return finish(piece, values)
 
-    with _reader(name, source, tiling, bounds) as read, together(grid.comm), np.errstate(all="ignore"):
-        if isinstance(read, BrickField):
-            admissible.add(read.values)
-            field = BrickField(read.bricks, np.clip(read.values, *bounds).astype(dtype, copy=False))
-        else:
-            try:
-                field = BrickField.from_boxes(tiling, checked, dtype, most_bytes=most_bytes)
-            except MemoryError:
-                raise InputError(
-                    f"{title_of(name)} does not fit in memory: its mixed tiles need over {format_bytes(most_bytes)} on "
-                    "a rank; make it exactly ±1 away from its interfaces, as clip(…, -1, 1) does, or use more nodes"
-                ) from None
+    with _reader(name, source, tiling, bounds) as reader, together(grid.comm), np.errstate(all="ignore"):
+        try:
+            field = BrickField.from_boxes(tiling, checked, dtype, reader.boxes, most_bytes=most_bytes)
+        except MemoryError:
+            raise InputError(
+                f"{title_of(name)} does not fit in memory: its mixed tiles need over {format_bytes(most_bytes)} on "
+                "a rank; make it exactly ±1 away from its interfaces, as clip(…, -1, 1) does, or use more nodes"
+            ) from None
     admissible.require(grid.comm)
     return field
 
 
 @contextmanager
-def _reader(name: str, source: FieldLike, tiling: Tiling, bounds: Limits) -> Iterator[Any]:
+def _reader(name: str, source: FieldLike, tiling: Tiling, bounds: Limits) -> Iterator[Reader]:
     if isinstance(source, InitialField):
-        with source.reader(name.rpartition(".")[2], tiling.grid, bounds) as read:
-            yield read
+        with source.reader(name.rpartition(".")[2], tiling.grid, bounds) as reader:
+            yield reader
     else:
         with together(tiling.grid.comm):
             read = values_by_piece(title_of(name), source, tiling.grid)
-        yield read
+        yield Reader(read)
