@@ -51,7 +51,7 @@ class GrainScheme(Scheme):
     model: GrainGrowth
 
     def cost(self) -> Cost:
-        return self.cost_at(0)
+        return self.cost_at(self.bricks_per_tile())
 
     def cost_at(self, bricks_per_tile: float) -> Cost:
         """Return the cost of all fields, and of a step of the fewest sweeps, at so many bricks on a tile."""

@@ -126,3 +126,12 @@ def test_other_labels_can_be_assigned_and_refused_ones_change_nothing():
     sim.run(3)
     fresh.run(2)
     assert np.array_equal(fractions(sim, 6), fractions(fresh, 6))
+
+
+@pytest.mark.parametrize("name", ["grain", "boundary"])
+def test_any_piece_can_be_read(name, monkeypatch):
+    monkeypatch.setattr("pac_mpi.operators.phases.lattice._TILES_AT_ONCE", 7)
+    sim = simulation(patches((21, 18, 23), 9, 0), [False] * 3, dt=0.5)
+    sim.run(0.5)
+    for piece in np.s_[3:20:5, 1:, ::2], np.s_[5:6, 2:17:9, 7:22], np.s_[4:4, :, :]:
+        assert np.array_equal(sim.integrator.read(name, piece), sim.field(name)[piece])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -92,17 +93,21 @@ class Lattice:
         return split.transpose(*range(0, 2 * self.ndim, 2), *range(1, 2 * self.ndim, 2)).reshape(-1, POINTS)
 
     def assembled(self, piece: Piece, rows_of: Callable[[np.ndarray], np.ndarray], dtype: np.dtype) -> np.ndarray:
-        """Return a field on a piece of this rank's block, given a function that returns its rows for some tiles."""
-        wanted = [range(size)[part] for size, part in zip(self.grid.local_shape, piece, strict=True)]
-        piece = tuple(slice(each.start, each.stop) for each in wanted)
-        values = np.empty(extent(piece), dtype)
+        """Return a field on a piece of the block, which may have steps, from a function that gives tiles' rows."""
+        wanted = [np.arange(size)[part] for size, part in zip(self.grid.local_shape, piece, strict=True)]
+        values = np.empty([len(each) for each in wanted], dtype)
         order = [at for axis in range(self.ndim) for at in (axis, axis + self.ndim)]
-        for part, tiles in self.boxes(piece) if values.size else ():
-            counts, inside = self._placed(part)
-            padded = rows_of(tiles).reshape(*counts, *[self.side] * self.ndim).transpose(order)
-            target = values[tuple(slice(a.start - b.start, a.stop - b.start) for a, b in zip(part, piece, strict=True))]
-            target[...] = padded.reshape([count * self.side for count in counts])[inside].reshape(target.shape)
-        return values[tuple(slice(None, None, each.step) for each in wanted)]
+        for part, tiles in self.boxes(tuple(slice(each[0], each[-1] + 1) for each in wanted)) if values.size else ():
+            among = [
+                slice(*each.searchsorted([span.start, span.stop])) for each, span in zip(wanted, part, strict=True)
+            ]
+            if all(extent(tuple(among))):
+                counts, inside = self._placed(part)
+                padded = rows_of(tiles).reshape(*counts, *[self.side] * self.ndim).transpose(order)
+                whole = padded.reshape([count * self.side for count in counts])[inside].reshape(extent(part))
+                starts = (each[span.start] - box.start for each, span, box in zip(wanted, among, part, strict=True))
+                values[tuple(among)] = whole[tuple(map(slice, starts, repeat(None), (each.step for each in piece)))]
+        return values
 
     def global_numbers(self, tiles: np.ndarray) -> np.ndarray:
         """Return the numbers of some of the block's tiles in the whole grid's lattice."""
