@@ -78,7 +78,7 @@ interrupted() {
     (($1 != 0 && !stopped_by_user)) || return
     (($1 == 75 && warned || terminated)) && return
     # If it is this node that is cut off, nothing can be decided until it is back, or Slurm has ended the job.
-    until scontrol ping | grep -q ' is UP' || ((terminated)); do sleep 5; done
+    until scontrol ping | grep -qw UP || ((terminated)); do sleep 5; done
     # In a grace time only the ranks get SIGTERM, so ask whether the job has been preempted.
     scontrol show job "$SLURM_JOB_ID" | grep -qP '\bPreemptTime=(?!None)' && return
     (($1 != 2 && $1 != 75)) || return

@@ -187,6 +187,13 @@ scenario_slurm_long_cut_link() {
     expect_long_to_go_on
 }
 
+scenario_slurm_chain_cut_link() {
+    submit_across chain --stall-timeout 15s
+    cut_link node2
+    expect_script_to_notice
+    expect_chain_to_go_on
+}
+
 # The node of the script and of the lock goes silent, which only Slurm can notice.
 lose_first_node() {
     node_timeout=20 submit_across "$1"

@@ -116,7 +116,6 @@ bytes_sent() {
 
 # cut_link HOST: silently, so that its packets just vanish.
 cut_link() { ip link set "to-$1" nomaster; }
-mend_link() { ip link set "to-$1" master switch; }
 
 # processes_on HOST: all but its holder.
 processes_on() {
