@@ -88,12 +88,12 @@ class Faces:
 
     def __init__(self, halo: Halo, layer: int, planes: int, sets: int, margin: int) -> None:
         self.halo, self._layer, self.sets = halo, layer, sets
-        self._widths = [length(run) for _, run in halo.receives + halo.sends]
+        self._widths = [length(run) for _, run in halo.sends + halo.receives]
         self._starts = np.cumsum([0, *(width * layer * planes + margin for width in self._widths)]).tolist()
         self.points = sets * self._starts[-1]
 
     def place(self, fill: int, message: int, planes: int) -> slice:
-        """Return the place of one of the halo's receives and then sends, for a fill of so many planes."""
+        """Return the place of one of the halo's sends and then receives, for a fill of so many planes."""
         start = self.set_of(fill).start + self._starts[message]
         return slice(start, start + self._widths[message] * self._layer * planes)
 
@@ -104,7 +104,7 @@ class Faces:
     def foreign_layers(self, spacing: int) -> tuple[np.ndarray, np.ndarray]:
         """Return where each foreign index begins in a set, and its stride, if indices lie `spacing` apart."""
         offsets, strides = np.zeros((2, self.halo.foreign), np.intp)
-        for (_, run), start in zip(self.halo.receives, self._starts, strict=False):
+        for (_, run), start in zip(self.halo.receives, self._starts[len(self.halo.sends) :], strict=False):
             foreign = slice(run.start - self.halo.own, run.stop - self.halo.own)
             offsets[foreign], strides[foreign] = start + spacing * np.arange(length(run)), spacing * length(run)
         return offsets, strides
@@ -146,7 +146,6 @@ class Itinerary:
             place = slice(slots.start * self.slot_points, slots.stop * self.slot_points)
             return Start(number, X, peer, number >= receives, place)
 
-        yield from map(start, schedule.receives)
         for fill in range(-2 * FILLS_AHEAD, 0):
             yield from self._look_ahead(fill)
         fills = enumerate(self._fills)
@@ -156,7 +155,7 @@ class Itinerary:
                 yield from self._look_ahead(fill)
                 yield self._awaited(Y, fill, is_send=False)
                 yield Prepare(planes, slots, fill)
-            yield from map(start, stage.sends)
+            yield from map(start, stage.starts)
             yield Await(stage.received)
             if length(stage.planes):
                 yield Give(stage.planes, stage.window)
@@ -173,8 +172,9 @@ class Itinerary:
             return
         faces, planes = self.faces[axis], self._fills[fill].planes
         yield self._awaited(axis, fill - faces.sets, is_send=True)
-        for message, (peer, layers) in enumerate(faces.halo.receives + faces.halo.sends):
-            place, is_send = faces.place(fill, message, length(planes)), message >= len(faces.halo.receives)
+        # Sends go first, for the reason that `Schedule` has.
+        for message, (peer, layers) in enumerate(faces.halo.sends + faces.halo.receives):
+            place, is_send = faces.place(fill, message, length(planes)), message < len(faces.halo.sends)
             if is_send:
                 yield Pack(axis, planes, layers, place, fill)
             yield Start(self.messages, axis, peer, is_send, place)

@@ -28,8 +28,9 @@ class Layout:
 
     def __init__(self, grid: Partition, radii: Sequence[int]) -> None:
         self._grid, self._radii, self._plane = grid, radii, math.prod(grid.largest_block[1:])
-        wanted = max(_FEWEST_PLANES, min(radii[0], _MOST_PLANES), block_points(grid) // self._plane)
-        self.group_planes = min(grid.largest_block[0], wanted // ROWS_AT_ONCE * ROWS_AT_ONCE)
+        in_a_block = block_points(grid) // self._plane // ROWS_AT_ONCE * ROWS_AT_ONCE
+        wanted = max(_FEWEST_PLANES, min(radii[0], _MOST_PLANES), in_a_block)
+        self.group_planes = min(grid.largest_block[0], -(-wanted // ROWS_AT_ONCE) * ROWS_AT_ONCE)
         overlapping = self._most_slots(interior_first=True) * self.slot_points(self._plane) * grid.dtype.itemsize
         self.interior_first = grid.ranks_along[0] > 1 and overlapping <= max(_OVERLAP_BYTES, grid.field_bytes / 8)
         """Whether the first planes, which need a halo, wait until the end."""

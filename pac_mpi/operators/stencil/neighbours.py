@@ -146,23 +146,24 @@ class NeighboursConvolver(StencilConvolver):
     def _begin_exchange(self, faces: _Faces, layers: np.ndarray, tag: int) -> None:
         """Start the messages of the `faces` of some `layers`, and fill those faces that are this rank's own."""
         halo = faces.halo
-        for peer, run in halo.receives:
-            self._receive(faces.foreign[run.start - halo.own : run.stop - halo.own], peer, tag)
         for peer, run in halo.sends:
             self._send(np.ascontiguousarray(layers[run]), peer, tag)
+        for peer, run in halo.receives:
+            self._receive(faces.foreign[run.start - halo.own : run.stop - halo.own], peer, tag)
         faces.fill(layers, first=0)
 
     def _exchange(self, faces: _Faces, layers: np.ndarray, tag: int) -> None:
+        earlier = len(self._requests)
         self._begin_exchange(faces, layers, tag)
-        self._wait()
+        self._wait(self._requests[earlier:])
         faces.fill(faces.foreign, first=faces.halo.own)
 
     def _convolve(self, visit: Visit) -> None:
         operand = self._operand.reshape(self._shape)
-        if self._z_faces:
-            self._exchange(self._z_faces, operand.transpose(2, 0, 1), tag=2)
         for axis, faces in enumerate(self._faces):
             self._begin_exchange(faces, operand.swapaxes(0, axis), tag=axis)
+        if self._z_faces:
+            self._exchange(self._z_faces, operand.transpose(2, 0, 1), tag=2)
         self._visit(operand, self._interior, visit)
         if self._outer:
             self._wait()

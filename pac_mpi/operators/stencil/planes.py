@@ -1,6 +1,7 @@
 """A product of stencils in 2D and 3D: a march along x through a ring of planes, as an `Itinerary` lists it."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -11,17 +12,22 @@ from pac_mpi.operators.base import Block, Cost, Stencil
 from pac_mpi.operators.stencil import loops
 from pac_mpi.operators.stencil.blocks import block_at, block_points, plane_cuts, row_cuts
 from pac_mpi.operators.stencil.convolver import StencilConvolver, Visit, buffer
-from pac_mpi.operators.stencil.itinerary import Await, Give, Itinerary, Pack, Prepare, Start, X, Y, Z
+from pac_mpi.operators.stencil.itinerary import Action, Await, Give, Itinerary, Pack, Prepare, Start, X, Y, Z
 from pac_mpi.operators.stencil.layout import Layout, padded
 
 # While messages travel, MPI is called after preparing about so many blocks.
 _BLOCKS_BETWEEN_CALLS = 4
 
+_Step = tuple[Callable[..., None], tuple[Any, ...]]
+"""A method and its arguments. It is not bound, so that a convolver's buffers go with its last reference."""
+
 
 class _Tile(NamedTuple):
     """Some rows of every plane of a group."""
 
-    rows: slice
+    start: int
+    width: int
+    """The place of those rows in a flat plane."""
     blocks: list[tuple[Block, np.ndarray]]
     """The tile's blocks, each with the buffer that gets its γ*v."""
 
@@ -59,6 +65,8 @@ class PlanesConvolver(StencilConvolver):
             ring=buffer(grid.dtype, min(rows, sources), stride),
             ring_rows=np.arange(sources) % rows * stride,
         )
+        self._steps = [self._step(action) for action in itinerary.actions]
+        self._started: dict[int, MPI.Request] = {}
 
     @staticmethod
     def cost(grid: Partition, stencil: Stencil) -> Cost:
@@ -66,53 +74,66 @@ class PlanesConvolver(StencilConvolver):
         return Cost(layout.buffer_bytes(), layout.exchanged_bytes())
 
     def _convolve(self, visit: Visit) -> None:
-        operand, requests = self._operand.reshape(self._itinerary.shape), dict[int, MPI.Request]()
-        for action in self._itinerary.actions:
-            match action:
-                case Prepare():
-                    self._prepare(operand, action)
-                case Give():
-                    self._give(action, visit)
-                case Pack():
-                    self._pack(operand, action)
-                case Start(number, axis, peer, is_send, place):
-                    requests[number] = (self._send if is_send else self._receive)(
-                        self._buffers[axis][place], peer, axis
-                    )
-                case Await(numbers):
-                    self._wait([requests[number] for number in numbers])
+        self._field, self._visit = self._operand.reshape(self._itinerary.shape), visit
+        try:
+            for method, arguments in self._steps:
+                method(self, *arguments)
+        finally:
+            del self._field, self._visit
 
-    def _pack(self, operand: np.ndarray, action: Pack) -> None:
-        axis, planes, layers, place, fill = action
-        if axis == Z:
-            loops.copy_columns(operand[planes], layers.start, length(layers), self._buffers[Z][place])
+    def _step(self, action: Action) -> _Step:
+        """Return the method that carries out an action, with all that can be computed before a pass."""
+        cls, stride = PlanesConvolver, self._itinerary.slot_points
+        match action:
+            case Start(number, axis, peer, is_send, place):
+                return cls._start, (number, is_send, self._buffers[axis][place], peer, axis)
+            case Await(numbers):
+                return cls._await, (numbers,)
+            case Pack(axis, planes, layers, place, _) if axis == Z:
+                return cls._pack_columns, (planes, layers, self._buffers[Z][place])
+            case Pack(_, planes, layers, place, fill):
+                stencil = self._along_z._replace(y_sources=np.arange(layers.start, layers.stop))
+                places = np.arange(place.start, place.stop, length(place) // length(planes))
+                return cls._filter, (planes, self._filter_arguments(fill, stencil, Y), places)
+            case Prepare(planes, slots, fill):
+                return cls._filter, (planes, self._filter_arguments(fill, self._stencil, X), slots * stride)
+            case Give(planes, window):
+                return cls._give, (window * stride, self._tiles[planes.start])
+
+    def _start(self, number: int, is_send: bool, values: np.ndarray, peer: int, tag: int) -> None:
+        self._started[number] = (self._send if is_send else self._receive)(values, peer, tag)
+
+    def _await(self, numbers: list[int]) -> None:
+        self._wait([self._started[number] for number in numbers])
+
+    def _pack_columns(self, planes: slice, columns: slice, out: np.ndarray) -> None:
+        loops.copy_columns(self._field[planes], columns.start, length(columns), out)
+
+    def _filter(self, planes: slice, arguments: tuple[Any, ...], places: np.ndarray) -> None:
+        if not self._requests:
+            loops.filter_planes(self._field[planes], 0, *arguments, places)
             return
-        stencil = self._along_z._replace(y_sources=np.arange(layers.start, layers.stop))
-        places = np.arange(place.start, place.stop, length(place) // length(planes))
-        loops.filter_planes(
-            operand[planes], 0, *self._foreign(fill), stencil, self._row_buffers, self._buffers[Y], places
-        )
-
-    def _prepare(self, operand: np.ndarray, action: Prepare) -> None:
-        planes, places = operand[action.planes], action.slots * self._itinerary.slot_points
-        shared = *self._foreign(action.fill), self._stencil, self._row_buffers, self._buffers[X]
-        step = self._planes_between_calls if self._requests else len(planes)
-        for first in range(0, len(planes), step):
-            loops.filter_planes(planes[first : first + step], first, *shared, places[first:])
+        for first in range(0, len(places), step := self._planes_between_calls):
+            loops.filter_planes(self._field[planes][first : first + step], first, *arguments, places[first:])
             self._keep_messages_moving()
 
-    def _give(self, action: Give, visit: Visit) -> None:
-        places, nz = action.window * self._itinerary.slot_points, self._itinerary.shape[2]
-        for rows, blocks in self._tiles[action.planes.start]:
-            tile = rows.start * nz, length(rows) * nz
-            loops.filter_across_planes(self._buffers[X], places, *tile, self._x_weights, self._values)
+    def _give(self, places: np.ndarray, tiles: list[_Tile]) -> None:
+        for start, width, blocks in tiles:
+            loops.filter_across_planes(self._buffers[X], places, start, width, self._x_weights, self._values)
             for block, values in blocks:
-                self._keep_messages_moving()
-                visit(block, values)
+                if self._requests:
+                    self._keep_messages_moving()
+                self._visit(block, values)
 
-    def _foreign(self, fill: int) -> tuple[loops.Foreign, loops.Foreign]:
-        """Return the rows and the columns that other ranks have sent for a fill."""
-        return self._rows[fill % len(self._rows)], self._columns[fill % len(self._columns)]
+    def _filter_arguments(self, fill: int, stencil: loops.PlaneStencil, into: int) -> tuple[Any, ...]:
+        """Return the arguments of `filter_planes` that all planes of a fill share."""
+        groups = (
+            self._rows[fill % len(self._rows)],
+            self._columns[fill % len(self._columns)],
+            stencil,
+            self._row_buffers,
+        )
+        return *map(tuple, groups), self._buffers[into]
 
     def _foreign_sets(self, axis: int, spacing: int) -> list[loops.Foreign]:
         faces = self._itinerary.faces[axis]
@@ -124,4 +145,4 @@ class PlanesConvolver(StencilConvolver):
         for part in plane_cuts(self.grid, planes):
             values = self._values[(part.start - planes.start) * width :][: length(part) * width]
             blocks.append((block_at(self.grid, part, rows), values))
-        return _Tile(rows, blocks)
+        return _Tile(rows.start * self._itinerary.shape[2], width, blocks)

@@ -8,7 +8,6 @@ import numpy as np
 
 from pac_mpi.grid.decomposition import length
 from pac_mpi.operators.stencil.halo import Halo, Message, runs
-from pac_mpi.operators.stencil.loops import ROWS_AT_ONCE
 
 
 class Fill(NamedTuple):
@@ -25,7 +24,8 @@ class Stage:
     sent: list[int] = field(default_factory=list)
     """The sends to await, since their slots are filled anew."""
     fills: list[Fill] = field(default_factory=list)
-    sends: list[int] = field(default_factory=list)
+    starts: list[int] = field(default_factory=list)
+    """The sends and receives to start."""
     received: list[int] = field(default_factory=list)
     """The receives to await."""
     planes: slice = field(default_factory=lambda: slice(0, 0))
@@ -55,22 +55,27 @@ class Schedule:
             for peer, run in halo.receives + halo.sends
         ]
         """The halo's receives and then its sends, with slots in place of their indices."""
-        # A pass needs first the planes before its block, or with `interior_first` those after it.
-        order, receives = 1 if interior_first else -1, len(halo.receives)
-        self.receives = range(receives)[::order]
-        """The receives, in the order in which they must start to meet their sends."""
-        self.stages = [self._sending_stage(number) for number in range(receives, len(self.messages))[::order]]
-        self.stages += self._filtering_stages(interior_first)
+        self.stages = self._sending_stages(interior_first) + self._filtering_stages(interior_first)
 
-    def _sending_stage(self, number: int) -> Stage:
-        _, run = self._halo.sends[number - len(self.receives)]
-        return Stage(fills=self._fills(np.arange(run.start, run.stop)), sends=[number])
+    def _sending_stages(self, interior_first: bool) -> list[Stage]:
+        """Return the stages that prepare and send halos, in the order in which their receivers need them.
+
+        A receive starts only after a send. A long message waits for its receiver's reply, and over TCP that reply
+        would queue behind a message that is already on its way back, so that the two would take turns.
+        """
+        order, count = 1 if interior_first else -1, len(self._halo.receives)
+        stages = [
+            Stage(fills=self._fills(np.arange(run.start, run.stop)), starts=[number])
+            for number, (_, run) in list(enumerate(self._halo.sends, count))[::order]
+        ]
+        for index, number in enumerate(range(count)[::order]):
+            stages[min(index, len(stages) - 1)].starts.append(number)
+        return stages
 
     def _groups(self, interior_first: bool) -> list[slice]:
-        """Cut the block into groups. With `interior_first`, its ends come last, and are as thin as they can be."""
+        """Cut the block into groups. With `interior_first`, those at its ends, which need a halo, come last."""
         halo, planes = self._halo, np.arange(self._halo.own)
-        step = min(ROWS_AT_ONCE, self._group)
-        thickness = interior_first * -(-halo.radius // step) * step
+        thickness = interior_first * -(-halo.radius // self._group) * self._group
         before, after = (thickness * bool((end >= halo.own).any()) for end in np.split(halo.ends, 2))
         first, interior, last = np.split(planes, [before, max(before, halo.own - after)])
         parts = (interior, last, first) if len(interior) else (planes,)
