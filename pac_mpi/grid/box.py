@@ -205,12 +205,12 @@ class Partition(Box):
         """Note, for the choice of a layout, that every step will transform a field, whatever the engine of γ*u."""
         self._steps_transform = True
 
-    def divided_for(self, radii: Sequence[int] | None) -> "Partition":
-        """Return this box on as many ranks, divided for a stencil of `radii`, or with None for the FFT."""
-        if radii is None:
-            layout = choose_process_grid(self.shape, self.ranks)
-        else:
-            layout = choose_blocks(self.shape, self.ranks, radii, self._steps_transform)
+    def divided_for(self, radii: Sequence[int]) -> "Partition":
+        """Return this box on as many ranks, divided for a stencil of `radii`."""
+        return self.divided_as(choose_blocks(self.shape, self.ranks, radii, self._steps_transform))
+
+    def divided_as(self, layout: ProcessGrid) -> "Partition":
+        """Return this box on as many ranks, with that process grid."""
         options: dict[str, Any] = {name: getattr(self, name) for name in ("precision", "boundary", "convolution")}
         return Partition(self.shape, self.bounds, ranks=self.ranks, process_grid=layout, **options)
 

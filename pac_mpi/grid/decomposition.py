@@ -17,6 +17,8 @@ ProcessGrid = tuple[int, ...]
 
 # Slabs save one of two exchanges, which is worth this much more work on the busiest rank.
 _SLAB_PREFERENCE = 1.1
+# Beyond a few slabs, that holds only if a rank has so many points for each of the others, or its messages are tiny.
+_FEW_SLABS, _POINTS_FOR_A_PEER = 64, 1 << 16
 # These times are in sweeps of a point. A point of a halo takes longer on layouts whose halos must be packed.
 _HALO_OF_SLABS, _PACKED_HALO = 1.0, 1.3
 # Across the last axis, a thinner halo than this takes as long, since memory is read in cache lines.
@@ -96,7 +98,7 @@ def can_be_transformed(shape: Sequence[int], ranks: int) -> bool:
 def choose_process_grid(shape: Sequence[int], ranks: int, requested: Sequence[int] | None = None) -> ProcessGrid:
     """Return the ranks along each axis: `requested` if it can work, or with None the best for the FFT."""
     if requested is None:
-        return min(_transform_layouts(shape, ranks), key=lambda layout: _cost(shape, layout))
+        return min(transform_layouts(shape, ranks), key=lambda layout: _cost(shape, layout))
     layouts = _some_layouts(shape, ranks)
     counts = [whole("process_grid", count) for count in requested]
     if 1 <= len(counts) <= max(2, len(shape)) and (layout := _process_grid(*counts)) in layouts:
@@ -182,7 +184,7 @@ def _some_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
     )
 
 
-def _transform_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
+def transform_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
     """Return the slabs and pencils, or refuse a number of ranks that has none."""
     if layouts := _layouts(shape, ranks):
         return layouts
@@ -215,7 +217,8 @@ def _layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
 def _cost(shape: Sequence[int], layout: ProcessGrid) -> tuple[float, int, int]:
     """Rank a layout for the FFT: by the work of the busiest rank, then the messages, then the ranks along y."""
     points = math.prod(largest_block(shape, layout))
-    return points * (1 if layout[1] == 1 else _SLAB_PREFERENCE), sum(layout), layout[1]
+    is_preferred = layout[1] == 1 and (layout[0] <= _FEW_SLABS or points >= _POINTS_FOR_A_PEER * layout[0])
+    return points * (1 if is_preferred else _SLAB_PREFERENCE), sum(layout), layout[1]
 
 
 def _cost_with_halos(

@@ -88,7 +88,10 @@ def test_the_process_grid_suits_the_engine():
         return Forecast(pac.load_case("bubbles-3d", settings), 256).grid.process_grid
 
     assert layout(3) == layout(50, **{"parallel.convolution": "stencil"}) == (8, 8, 4)
-    assert layout(50) == layout(3, **{"parallel.convolution": "fft"}) == (256, 1)
+    # Slabs would send 8,670 messages of 8 KiB in a sweep.
+    assert layout(3, **{"parallel.convolution": "fft"}) == (4, 64)
+    assert layout(50) == (32, 8)
+    assert Partition([4096] * 3, ranks=4096).process_grid == (64, 64)
     assert layout(3, **{"parallel.process_grid": [64, 4]}) == (64, 4)
     assert Partition([1024] * 3, ranks=256, convolution="stencil").process_grid == (8, 8, 4)
 
