@@ -7,7 +7,6 @@ import numpy as np
 
 from pac_mpi.operators.base import Block, Convolver, Cost, Operator, Plan, Update, Visit
 from pac_mpi.support.compiled import compiled
-from pac_mpi.support.parallel import all_reduce
 
 
 def solid_share(operator: Operator, solid: np.ndarray) -> np.ndarray:
@@ -50,9 +49,9 @@ class NoFluxConvolver(Convolver):
         self._operand = self._or_own_field(into)
         self._engine.write(update, self._operand)
 
-    def quadratic_form(self) -> float:
+    def share_of_form(self) -> float:
         parts = [_weighted_squares(self._share[block.span], self._operand[block.span]) for block in self.blocks]
-        return self._engine.quadratic_form() + float(all_reduce(self.grid.comm, np.sum(parts)))
+        return self._engine.share_of_form() + float(np.sum(parts))
 
     def is_finite(self) -> bool:
         return self._engine.is_finite()

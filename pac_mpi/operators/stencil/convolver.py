@@ -13,7 +13,6 @@ from pac_mpi.grid.decomposition import length
 from pac_mpi.operators.base import Block, Convolver, Cost, Stencil, Update, Visit
 from pac_mpi.operators.stencil.loops import MARGIN_BYTES, all_finite
 from pac_mpi.support.arrays import aligned_zeros
-from pac_mpi.support.parallel import all_reduce
 from pac_mpi.support.pointwise import dot
 
 # A call to MPI takes some microseconds, and a socket's buffer lasts some hundreds.
@@ -56,10 +55,10 @@ class StencilConvolver(Convolver):
 
         self._replace_operand(hand_out_scratch, update, into)
 
-    def quadratic_form(self) -> float:
+    def share_of_form(self) -> float:
         if self._local_form is None:
             self._read_and_measure(lambda block, values: None)
-        return float(all_reduce(self.grid.comm, self._local_form or 0.0))
+        return self._local_form or 0.0
 
     def is_finite(self) -> bool:
         if self._finite is None:
