@@ -1,5 +1,7 @@
 """The stencil's halos between ranks."""
 
+import time
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -65,6 +67,43 @@ def test_sweeps_in_place_equal_the_ffts_and_send_what_is_planned(
         assert differs_by(grid, field, expected) < 5e-15
         assert found / grid.points == pytest.approx(form / box.points, rel=1e-11)
         assert comm.allreduce(sum(sent)) == operator.cost(3, keeps_operand=False).traffic
+
+
+def test_default_steps_send_nine_layers_of_each_face(monkeypatch):
+    """On blocks of 256³ with six faces, the same count is 0.158 of a field."""
+
+    def counting_send(self, values, *where, send=StencilConvolver._send):
+        sent.append(values.nbytes)
+        return send(self, values, *where)
+
+    grid, sent = pac.Grid((32, 64, 64), [(0, 32), (0, 64), (0, 64)], process_grid=(1, 2, 2), convolution="stencil"), []
+    sim = pac.Simulation(pac.AllenCahn(grid, pac.GaussianKernel(3, 3), pac.Obstacle(1)), "tanh(9 * sin(pi * z / 32))")
+    sim.run(1)
+    monkeypatch.setattr(StencilConvolver, "_send", counting_send)
+    before = sim.convolutions
+    sim.run(3)
+    fields = sum(sent) / (sim.convolutions - before) / grid.field_bytes
+    assert 0.1 < fields * (32 / 256) * (6 / 4) <= 0.16
+
+
+@pytest.mark.parametrize("kernel", ["narrow", "local"])
+def test_halos_arrive_during_the_work_on_the_interior(kernel):
+    comm = MPI.COMM_WORLD.Split(MPI.COMM_WORLD.rank // 2)
+    grid = pac.Grid((96, 64, 256), [(0, 96), (0, 64), (0, 256)], comm=comm, convolution="stencil", process_grid=[2])
+    convolver, travelling = make_operator(KERNELS[kernel], grid).convolver(), []
+
+    def visit(block, values):
+        if not travelling:
+            # The other rank has started its messages once it is here too.
+            comm.Barrier()
+        travelling.append(bool(convolver._requests))
+        time.sleep(0.02 * travelling[-1])
+
+    convolver.load(grid.zeros().reshape(-1))
+    convolver.read(visit)
+    # The first 16 blocks need no halo, so nothing but those calls can have completed the messages.
+    assert not travelling[15]
+    comm.Free()
 
 
 @pytest.mark.parametrize("kernel", ["narrow", "local"])

@@ -1,21 +1,24 @@
 """The stencil engine and the local kernel, against direct sums and the FFT."""
 
+from collections import defaultdict, deque
 from functools import reduce
 
 import launch
 import numpy as np
 import plain
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from setups import ENGINES, noise
 
 import pac_mpi as pac
 from pac_mpi.grid import Partition
+from pac_mpi.grid.decomposition import all_layouts
 from pac_mpi.operators import make_operator, make_plan
 from pac_mpi.operators.stencil import blocks, layout
 from pac_mpi.operators.stencil.convolution import StencilOperator
 from pac_mpi.operators.stencil.halo import Halo, foreign_total
+from pac_mpi.operators.stencil.itinerary import Await, Give, Itinerary, Prepare, Start
 from pac_mpi.operators.stencil.schedule import Schedule
 from pac_mpi.support.processor import REGISTER_BYTES
 
@@ -206,6 +209,58 @@ def test_the_interior_is_given_before_a_halo_is_awaited():
     schedule = Schedule(Halo(Partition((512, 2), ranks=4), 1, 0, 17), 16, interior_first=True)
     waiting = next(index for index, stage in enumerate(schedule.stages) if stage.received)
     assert sum(stage.planes.stop - stage.planes.start for stage in schedule.stages[:waiting]) >= 64
+
+
+@given(
+    shape=st.tuples(st.integers(1, 150), st.integers(1, 12), st.integers(1, 12)) | st.tuples(*[st.integers(1, 90)] * 2),
+    ranks=st.sampled_from([2, 6, 8, 12, 27]),
+    data=st.data(),
+)
+def test_the_itineraries_of_all_ranks_meet_even_if_no_message_is_buffered(shape, ranks, data):
+    layouts = all_layouts(shape, ranks)
+    assume(layouts)
+    radii = data.draw(st.tuples(*[st.integers(1, 9)] * len(shape)))
+    boundary = data.draw(st.tuples(*[st.sampled_from(["periodic", "wall"])] * len(shape)))
+    grid = Partition(shape, ranks=ranks, process_grid=data.draw(st.sampled_from(layouts)), boundary=boundary)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(blocks, "BLOCK_BYTES", 256)
+        left = [deque(Itinerary(grid, rank, radii).actions) for rank in range(ranks)]
+        planned = layout.Layout(grid, radii).exchanged_bytes()
+    sizes, counterparts = defaultdict(list), {}
+
+    def is_met(rank, number):
+        channel, place = counterparts[rank, number]
+        return len(sizes[channel]) > place
+
+    def take_action(rank):
+        match left[rank][0]:
+            case Await(numbers) if not all(is_met(rank, number) for number in numbers):
+                return False
+            case Start(number, axis, peer, is_send, place):
+                counterparts[rank, number] = (peer, rank, axis, not is_send), len(sizes[rank, peer, axis, is_send])
+                sizes[rank, peer, axis, is_send].append(place.stop - place.start)
+        return left[rank].popleft()
+
+    while any(left):
+        assert sum(bool(left[rank] and take_action(rank)) for rank in range(ranks)), "every rank is waiting"
+    assert all(sizes.get((peer, rank, axis, not sends)) == each for (rank, peer, axis, sends), each in sizes.items())
+    assert 8 * sum(sum(each) for channel, each in sizes.items() if channel[-1]) == planned
+
+
+def test_every_halo_of_a_cubic_block_has_work_to_hide_behind():
+    actions = Itinerary(Partition([1024] * 3, ranks=64, process_grid=[4, 4, 4]), 21, (9, 9, 9)).actions
+    planes, started, hidden = 0, {}, defaultdict(list)
+    for action in actions:
+        if isinstance(action, Prepare | Give):
+            planes += action.planes.stop - action.planes.start
+        elif isinstance(action, Start) and not action.is_send:
+            started[action.number] = action.axis, planes
+        elif isinstance(action, Await):
+            for axis, then in (started[number] for number in action.numbers if number in started):
+                hidden[axis].append(planes - then)
+    assert planes == 2 * 256 and min(hidden[0]) > 0.85 * planes
+    # Only the first fills, of two messages each, have nothing before them.
+    assert min(hidden[1][2:]) >= 9 and min(hidden[2][6:]) >= 9
 
 
 def test_nothing_grows_with_the_number_of_ranks():

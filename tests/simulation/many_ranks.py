@@ -11,6 +11,7 @@ from mpi4py import MPI
 from setups import SMALL_CASE, THERMAL
 
 import pac_mpi as pac
+from pac_mpi.grid.decomposition import _layouts, all_layouts
 
 THIN_SHAPES = [(8, 1, 6), (2, 9, 3), (1, 8, 2), (7, 10, 1)]
 FEATURES = {
@@ -39,11 +40,10 @@ RESTARTS = {
 
 
 def process_grid(row):
-    """Return the ranks along x and y that make the thickest pencils, or None to leave them to the package."""
-    shape, ranks = row["shape"], row["ranks"]
-    if row["layout"] == "automatic" or len(shape) < 3:
+    """Return the process grid nearest to a cube, or for PFFT to a square; or None to leave it to the package."""
+    if row["layout"] == "automatic":
         return None
-    layouts = [(ranks // y, y) for y in range(1, shape[1] + 1) if ranks % y == 0 and ranks // y <= shape[0]]
+    layouts = (_layouts if row["engine"] == "pfft" else all_layouts)(row["shape"], row["ranks"])
     return min(layouts, key=lambda layout: (max(layout), layout[0]))
 
 
@@ -114,7 +114,7 @@ def main(folder):
                     if comm.rank == 0:
                         np.savez(folder / f"{number}.npz", **found)
     # Two ranks begin, so that only two compile the loops that write pencils.
-    for ranks, layout, end in (2, [1, 2], 0.02), (8, [4, 2], 0.06), (7, [7, 1], 0.12):
+    for ranks, layout, end in (2, [1, 2], 0.02), (8, [2, 2, 2], 0.06), (8, [2, 1, 4], 0.08), (7, [7, 1], 0.12):
         for comm in on_first(ranks):
             for name in RESTARTS:
                 case = restart_case(folder, name, end).with_changes({"parallel.process_grid": layout})
