@@ -8,7 +8,7 @@ import numpy as np
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Grid
 from pac_mpi.models.domain import SOLID
-from pac_mpi.pictures.sampling import Source, StoredField, live, spread, stored
+from pac_mpi.pictures.sampling import Read, Source, StoredField, live, spread, stored
 from pac_mpi.pictures.views import View, Where, checked_size, needing_the_extra, view_of
 from pac_mpi.support.arrays import nearest_place
 from pac_mpi.support.parallel import together
@@ -75,15 +75,15 @@ def plot_live(
     grid: Grid,
     name: str,
     time: float,
-    block: np.ndarray,
-    solid: np.ndarray | None,
+    read: Read,
+    read_solid: Read | None,
     where: Where | None,
     level: float | None,
     size: int | None,
 ) -> "Figure | None":
     """Draw a simulation's field on rank 0; `Simulation.plot` describes the options. Collective."""
     grid.roll_call(f"plot({name!r}, slice={where!r}, level={level}, size={size})")
-    source = live(grid, time, block, solid)
+    source = live(grid, time, read, read_solid)
     view = view_for(name, [source], where, level, size)
     samples = view.read(source)
     with together(grid.private_comm):

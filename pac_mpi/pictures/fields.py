@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from pac_mpi.pictures.canvas import add_panel, even_columns, picture
-from pac_mpi.pictures.sampling import SOLID_COLOUR, Sample
+from pac_mpi.pictures.grains import grain_map
+from pac_mpi.pictures.sampling import BOUNDARY, GRAIN, SOLID_COLOUR, Sample
 from pac_mpi.support.formula import AXES
 
 Scale = tuple[float, float]
@@ -40,7 +41,7 @@ def draw_curves(name: str, samples: Sequence[Sample], scale: Scale, size: int) -
 
 
 def draw_maps(name: str, times: Sequence[list[Sample]], scale: Scale, pixels: Mapping[int, int], size: int) -> Figure:
-    """Draw a map for each time and cut, with `pixels` along each axis, and one colour bar."""
+    """Draw a map for each time and cut, with `pixels` along each axis, and one colour bar, which labels lack."""
 
     def room(rows: list[list[Sample]]) -> tuple[list[int], list[int]]:
         columns = ([row[place] for row in rows if place < len(row)] for place in range(len(rows[0])))
@@ -51,15 +52,16 @@ def draw_maps(name: str, times: Sequence[list[Sample]], scale: Scale, pixels: Ma
     choices = _arrangements(times)
     rows = next((each for each in choices if sum(room(each)[0]) <= widest), choices[-1])
     widths, heights = room(rows)
-    figure = picture(sum(widths) + _BAR, sum(heights))
+    figure = picture(sum(widths) + _BAR * (name != GRAIN), sum(heights))
     for down, row in enumerate(rows):
         for across, sample in enumerate(row):
             width, height = (pixels[axis] for axis in sample.axes)
             corner = sum(widths[:across]) + _LEFT, sum(heights[down:]) - _ABOVE - height
             image = _add_map(add_panel(figure, (*corner, width, height)), name, sample, scale, height / width)
-    length = min(sum(heights) - _BELOW - _ABOVE, 2 * size)
-    bar = add_panel(figure, (sum(widths) + 6, sum(heights) - _ABOVE - length, 16, length))
-    figure.colorbar(image, cax=bar, label=name)
+    if name != GRAIN:
+        length = min(sum(heights) - _BELOW - _ABOVE, 2 * size)
+        bar = add_panel(figure, (sum(widths) + 6, sum(heights) - _ABOVE - length, 16, length))
+        figure.colorbar(image, cax=bar, label=name)
     return figure
 
 
@@ -78,7 +80,10 @@ def _add_map(axes: Axes, name: str, sample: Sample, scale: Scale, aspect: float)
     extent = low[0], low[0] + sides[0], low[1], low[1] + sides[1]
     colours = colormaps["RdBu_r" if name == "u" else "inferno"].with_extremes(bad=_NOT_FINITE_COLOUR)
     place: dict = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "nearest"}
-    image = axes.imshow(sample.values.T, colours, vmin=scale[0], vmax=scale[1], **place)
+    if name == GRAIN:
+        image = axes.imshow(grain_map(sample, *np.round(axes.bbox.size).astype(int)), **place)
+    else:
+        image = axes.imshow(sample.values.T, colours, vmin=scale[0], vmax=scale[1], **place)
     if sample.solid is not None:
         cover = np.ma.masked_equal(sample.solid.T, False)
         axes.imshow(cover, ListedColormap([SOLID_COLOUR]), alpha=_solid_opacity(name), **place)
@@ -101,4 +106,4 @@ def _cut_label(sample: Sample) -> list[str]:
 
 def _solid_opacity(name: str) -> float:
     # Other fields go on inside the solid.
-    return 1.0 if name == "u" else 0.35
+    return 1.0 if name in ("u", GRAIN, BOUNDARY) else 0.35

@@ -31,7 +31,7 @@ def draw_history(columns: Table, adaptive: bool, has_solid: bool, size: int) -> 
         f"fraction of the {'open points' if has_solid else 'box'}": phases
         | {"mixed points": columns["mixed_fraction"]},
     }
-    if np.isnan(positive).any():
+    if np.isnan(positive).any() and "mean" in columns:
         # Rows from older releases lack the share, and the mean gives it only where the phases are ±1.
         panels["mean u"] = {"": columns["mean"]}
     panels |= {name.replace("_", " "): {"": columns[name]} for name in columns if name not in _WITHOUT_OWN_PANEL}

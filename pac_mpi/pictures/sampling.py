@@ -1,20 +1,24 @@
 """Reading only the points of a field that a picture shows, from disk or from the ranks."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from mpi4py import MPI
 
 from pac_mpi.grid import Grid
-from pac_mpi.support.parallel import all_reduce
 
 T = TypeVar("T")
 
 SOLID_COLOUR = "0.45"
+GRAIN, BOUNDARY = "grain", "boundary"
+"""The names of the fields that show many phases. The first holds labels, between which there are no values."""
 
 Index = tuple[slice, ...]
+Read = Callable[[Index], np.ndarray]
 Cut = Mapping[int, float | None]
 """The coordinate at which each of some axes is held. None is the middle."""
 
@@ -50,8 +54,8 @@ class Source:
     shape: tuple[int, ...]
     origin: np.ndarray
     spacing: np.ndarray
-    read: Callable[[Index], np.ndarray]
-    read_solid: Callable[[Index], np.ndarray] | None
+    read: Read
+    read_solid: Read | None
 
     @property
     def sides(self) -> np.ndarray:
@@ -83,11 +87,11 @@ def stored(field: StoredField, solid: StoredField | None) -> Source:
     return Source(field.time, tuple(map(len, axes)), origin, np.array(spacing), field.__getitem__, read_solid)
 
 
-def live(grid: Grid, time: float, block: np.ndarray, solid: np.ndarray | None) -> Source:
-    """Return the source for a field of which each rank has a `block`. Sampling it is collective."""
-    read_solid = None if solid is None else partial(_collect, grid, solid)
+def live(grid: Grid, time: float, read: Read, read_solid: Read | None) -> Source:
+    """Return the source for a field of which each rank can `read` any part of its block. Sampling it is collective."""
+    collect_solid = None if read_solid is None else partial(_collect, grid, read_solid)
     origin, spacing = np.array(grid.origin), np.array(grid.spacing)
-    return Source(time, grid.shape, origin, spacing, partial(_collect, grid, block), read_solid)
+    return Source(time, grid.shape, origin, spacing, partial(_collect, grid, read), collect_solid)
 
 
 def spread(items: Sequence[T], most: int) -> list[T]:
@@ -95,10 +99,17 @@ def spread(items: Sequence[T], most: int) -> list[T]:
     return [items[round(index)] for index in np.linspace(0, len(items) - 1, min(most, len(items)))]
 
 
-def _collect(grid: Grid, block: np.ndarray, index: Index) -> np.ndarray:
-    wanted = [np.arange(part.start, part.stop, part.step) for part in index]
-    mine = [(own.start <= each) & (each < own.stop) for each, own in zip(wanted, grid.local_slices, strict=True)]
-    local = [each[here] - own.start for each, here, own in zip(wanted, mine, grid.local_slices, strict=True)]
-    values = np.zeros([len(each) for each in wanted])
-    values[np.ix_(*mine)] = block[np.ix_(*local)]
-    return all_reduce(grid.private_comm, values)
+def _collect(grid: Grid, read: Read, index: Index) -> np.ndarray:
+    wanted, places, local = [range(part.start, part.stop, part.step) for part in index], [], []
+    for each, own in zip(wanted, grid.local_slices, strict=True):
+        places.append(slice(bisect_left(each, own.start), bisect_left(each, own.stop)))
+        here = each[places[-1]]
+        # A rank that has none of the points still reads one, to learn their type.
+        local.append(slice(here[0] - own.start, here[-1] - own.start + 1, here.step) if here else slice(0, 1, 1))
+    mine = read(tuple(local))
+    # Large labels would not survive as floats.
+    values = np.zeros(list(map(len, wanted)), np.float64 if mine.dtype.kind == "f" else np.int64)
+    values[tuple(places)] = mine
+    if grid.ranks > 1:
+        grid.private_comm.Allreduce(MPI.IN_PLACE, values)
+    return values

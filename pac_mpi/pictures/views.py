@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pac_mpi.errors import InputError
-from pac_mpi.pictures.sampling import Cut, Sample, Source
+from pac_mpi.pictures.sampling import GRAIN, Cut, Sample, Source
 from pac_mpi.support.checks import finite, whole
 from pac_mpi.support.formula import AXES
 
@@ -95,19 +95,37 @@ class Surface(View):
         return draw_surfaces(self._name, [sample for [sample] in times], self._level, above, self._size)
 
 
+class Faces(View):
+    """The grains on the three faces of a 3D box that lie towards the viewer."""
+
+    def __init__(self, source: Source, size: int) -> None:
+        self._corner, self._sides, self._size = source.origin - source.spacing / 2, source.sides, size
+
+    def read(self, source: Source) -> list[Sample]:
+        last = source.origin + source.sides - source.spacing
+        return [source.sample([self._size] * 3, cut) for cut in ({0: last[0]}, {1: source.origin[1]}, {2: last[2]})]
+
+    def draw(self, times: Sequence[list[Sample]]) -> "Figure":
+        with needing_the_extra():
+            from pac_mpi.pictures.grains import draw_boxes
+        return draw_boxes(times, self._corner, self._sides, self._size)
+
+
 def view_of(name: str, source: Source, where: Where | None, level: float | None, size: int) -> View:
     """Return the view that the options of `plot` ask for, or raise InputError."""
     size = checked_size(size)
     # An axis of one point is a way to drop a dimension.
     flat: dict[int, float | None] = {axis: None for axis, points in enumerate(source.shape) if points == 1}
     if level is not None:
+        if name == GRAIN:
+            raise InputError("level is that of a surface, and labels have none; leave it out, or show the boundary")
         if not has_volume(source):
             raise InputError("level is that of a surface, and this field is not 3D; leave it out")
         if where is not None:
             raise InputError("a picture shows a slice or the surface at a level; give one of the two")
         return Surface(name, finite("level", level), size)
     if where is None and has_volume(source):
-        return Slices(name, source, [{2: None}, {1: None}, {0: None}], size)
+        return Faces(source, size) if name == GRAIN else Slices(name, source, [{2: None}, {1: None}, {0: None}], size)
     cut = flat | ({} if where is None else _cut(where, source))
     if len(cut) == len(source.shape):
         if where is not None:

@@ -1,6 +1,7 @@
 """A simulation as users meet it."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -196,17 +197,26 @@ class Simulation:
         return None if bricks is None else bricks.shares()
 
     def plot(
-        self, field: str = "u", *, slice: Where | None = None, level: float | None = None, size: int | None = None
+        self,
+        field: str | None = None,
+        *,
+        slice: Where | None = None,
+        level: float | None = None,
+        size: int | None = None,
     ) -> "Figure | None":
         """Return a Matplotlib figure of the present state on rank 0, and None on the others, which send a sample.
 
         Args:
-            field: The name of the field to show.
-            slice: The plane or line to show, such as "z=0.5" or "y=0, z=0"; by default, in 3D, the middle planes.
+            field: The name of the field to show; by default u or grain.
+            slice: The plane or line to show, such as "z=0.5" or "y=0, z=0"; by default, in 3D, the middle planes,
+                or for grain the faces of the box.
             level: In 3D, shows the surface on which the field has this value instead.
             size: The side of a panel, in pixels.
         """
-        return plot_live(self.grid, field, self.time, self.field(field), self.solid, slice, level, size)
+        model, name = self.model, self.model.fields[0].name if field is None else self.model.field(field).name
+        self.integrator.state.require_whole()
+        read, read_solid = partial(self.integrator.read, name), model.domain.read_solid if model.mask else None
+        return plot_live(self.grid, name, self.time, read, read_solid, slice, level, size)
 
     def attach(self, callback: Callback, schedule: Schedule | None = None, *, at_end: bool = False) -> None:
         """Have `run` call back, in the order of attaching, and at most once per step.
