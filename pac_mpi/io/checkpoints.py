@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import count
 from os import PathLike
 from pathlib import Path
@@ -12,20 +13,12 @@ import numpy as np
 
 from pac_mpi.errors import InputError, RunError
 from pac_mpi.grid import Grid
-from pac_mpi.io.formats.checkpoint import (
-    DAMAGED,
-    SUFFIX,
-    Header,
-    load_fields,
-    read_header,
-    verify_checkpoint,
-    write_checkpoint,
-)
+from pac_mpi.io.formats.checkpoint import DAMAGED, SUFFIX, Header, read_header, verify_checkpoint
 from pac_mpi.io.storage.durable import remove_partials, step_files, step_path, writing
-from pac_mpi.io.storage.file_order import FileOrder
-from pac_mpi.io.storage.reading import DamagedError, load_dataset, reread_on_damage
+from pac_mpi.io.storage.reading import DamagedError, reread_on_damage, verify_dataset
+from pac_mpi.io.stored_state import StoredField, load_state, write_state
 from pac_mpi.io.writer import Writer
-from pac_mpi.models.initial import InitialField
+from pac_mpi.models.initial import InitialField, Reader
 from pac_mpi.models.state import Limits
 from pac_mpi.simulation import Simulation
 from pac_mpi.support.checks import whole
@@ -58,6 +51,7 @@ class CheckpointWriter(Writer):
     """
 
     _resume_method = "restore()"
+    _is_written_by_all = True
 
     def __init__(self, folder: str | PathLike[str], keep: int = 2, *, overwrite: bool = False) -> None:
         self.folder, self.keep = Path(folder), whole("keep", keep)
@@ -98,9 +92,8 @@ class CheckpointWriter(Writer):
         self._remove([path for number, path in step_files(self.folder, SUFFIX).items() if number > step])
 
     def _write(self, sim: Simulation) -> None:
-        integrator, start = sim.integrator, time.monotonic()
-        fields = {name: integrator.block(name) for name in integrator.state.fields} | sim.model.domain.arrays
-        write_checkpoint(sim.grid, step_path(self.folder, sim.step, SUFFIX), fields, integrator.record(), self.case)
+        start = time.monotonic()
+        write_state(sim, step_path(self.folder, sim.step, SUFFIX), self.case)
         on_root(sim.grid.comm, lambda: self._remove(self.paths()[: -self.keep]))
         self.seconds = time.monotonic() - start
 
@@ -120,9 +113,23 @@ class StoredSolid(InitialField):
     def fill(self, name: str, grid: Grid, field: np.ndarray, bounds: Limits) -> None:
         def load(path: Path) -> None:
             with reread_on_damage(grid.comm, path, read_header):
-                load_dataset(FileOrder(grid), path, on_root(grid.comm, lambda: read_header(path)), name, field)
+                StoredField(path, on_root(grid.comm, lambda: read_header(path))).fill(name, grid, field, bounds)
 
         newest_sound(on_root(grid.comm, self._checkpoints.paths), load)
+
+    @contextmanager
+    def reader(self, name: str, grid: Grid, bounds: Limits) -> Iterator[Reader]:
+        def verified(path: Path) -> tuple[Path, Header]:
+            with reread_on_damage(grid.comm, path, read_header):
+                header = on_root(grid.comm, lambda: read_header(path))
+                for dataset in header.datasets_of(name):
+                    verify_dataset(grid.comm, path, header, dataset)
+            return path, header
+
+        (path, header), _ = newest_sound(on_root(grid.comm, self._checkpoints.paths), verified)
+        stored = StoredField(path, header)
+        with reread_on_damage(grid.comm, path, read_header), stored.reader(name, grid, bounds) as reader:
+            yield reader
 
 
 def _load(sim: Simulation, path: Path) -> Header:
@@ -142,7 +149,7 @@ def _load(sim: Simulation, path: Path) -> Header:
     if not integrator.state.torn:
         verify_checkpoint(grid.comm, path)
     with reread_on_damage(grid.comm, path, read_header):
-        integrator.restore(header.numbers, header.checksums, lambda fields: load_fields(grid, path, header, fields))
+        load_state(sim, path, header)
     return header
 
 

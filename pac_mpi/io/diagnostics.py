@@ -7,12 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from pac_mpi import analysis
-from pac_mpi.grid.decomposition import pieces
+from pac_mpi.errors import InputError
+from pac_mpi.grid.decomposition import even_cuts
 from pac_mpi.io.run_folder import STRUCTURE_FACTOR
 from pac_mpi.io.storage.table import StepTable
 from pac_mpi.io.writer import Writer
 from pac_mpi.simulation import Simulation
 from pac_mpi.simulation.energy_check import EnergyCheck
+from pac_mpi.support.memory import require_memory
 from pac_mpi.support.parallel import all_reduce, on_root
 
 
@@ -23,7 +25,7 @@ class DiagnosticsWriter(Writer):
         path: The file.
         interface_area: Whether to add the column of that name.
         structure_factor: Whether to add the column `coarsening_length`, and to write S(k) to structure_factor.csv in
-            the same folder.
+            the same folder. On the sparse engine, this and `interface_area` make a dense copy of u.
         overwrite: Whether the rows of another run in the file are removed; otherwise they are refused.
     """
 
@@ -46,6 +48,11 @@ class DiagnosticsWriter(Writer):
         """The energy in the last row written."""
         return self._energy_check.last
 
+    def prepare(self, sim: Simulation, overwrite: bool = False) -> None:
+        if self._interface_area or self._structure_factor:
+            self._require_dense_u(sim)
+        super().prepare(sim, overwrite)
+
     def rewind(self, sim: Simulation) -> None:
         """After a restart, drop the rows beyond the step of `sim`. Collective."""
         self._rewind(sim)
@@ -54,6 +61,13 @@ class DiagnosticsWriter(Writer):
         """Wait until the rows of `sim` are on disk, as they must be before a checkpoint is written. Collective."""
         for table in self._rows, self._shells:
             on_root(sim.grid.comm, table.sync)
+
+    def _require_dense_u(self, sim: Simulation) -> None:
+        if "u" not in sim.integrator.state.fields:
+            key = "interface_area" if self._interface_area else "structure_factor"
+            raise InputError(f"is not supported with {sim.model.title}, which have no u; leave it out", key=key)
+        if sim.model.is_sparse:
+            require_memory(sim.grid.comm, sim.grid.field_bytes + analysis.work_bytes(sim.grid, area=True))
 
     def _has_files(self) -> bool:
         return self._rows.path.exists() or (self._structure_factor and self._shells.path.exists())
@@ -77,7 +91,8 @@ class DiagnosticsWriter(Writer):
                 for k, power in zip(factor.k.tolist(), factor.power.tolist(), strict=True)
             ]
         # Last, so that programs which count the columns still find theirs.
-        row["positive_fraction"] = _positive_fraction(sim)
+        if "u" in sim.integrator.state.fields:
+            row["positive_fraction"] = _positive_fraction(sim)
         for table, rows in tables.items():
             on_root(sim.grid.comm, partial(table.append, rows))
         self._energy_check(sim.integrator, row["energy"])
@@ -85,7 +100,8 @@ class DiagnosticsWriter(Writer):
 
 def _positive_fraction(sim: Simulation) -> float:
     """Return the share of the open points that have u > 0. Collective."""
-    u, solid, count = sim.u, sim.solid, 0
-    for piece in pieces(u.shape, 1 << 18):
-        count += int(np.count_nonzero(u[piece] > 0 if solid is None else (u[piece] > 0) & ~solid[piece]))
+    u, domain = sim.integrator.state.fields["u"], sim.integrator.state.domain
+    count = domain.sleeping_points[1]
+    for span in even_cuts(u.size, 1 << 18) if u.size else ():
+        count += int(np.count_nonzero(domain.open_part(span, u[span]) > 0))
     return float(all_reduce(sim.grid.comm, count)) / sim.model.domain.points

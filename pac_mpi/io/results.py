@@ -2,8 +2,9 @@
 
 import math
 import tomllib
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from decimal import Decimal
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,9 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pac_mpi.errors import InputError, RunError
+from pac_mpi.grid.decomposition import Piece
 from pac_mpi.io.formats import snapshot
-from pac_mpi.io.formats.checkpoint import read_dtypes, read_header
+from pac_mpi.io.formats.brick_view import BrickView
+from pac_mpi.io.formats.checkpoint import Header, read_header, shown_dtypes
 from pac_mpi.io.run_folder import RunFolder
+from pac_mpi.io.storage.durable import UnreadableError
 from pac_mpi.io.storage.reading import DamagedError, open_to_read
 from pac_mpi.io.storage.table import read_rows
 from pac_mpi.models.domain import SOLID
@@ -25,13 +29,14 @@ from pac_mpi.support.summaries import as_lines
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_COUNTS = ("step", "convolutions", "grains", "label", "neighbours")
+
 
 class LazyField:
     """A field on disk, indexed [x, y, z] like an array, by integers and slices. Only what is indexed is read."""
 
-    def __init__(self, frame: "Frame", dataset: str, dtype: np.dtype, transposed: bool) -> None:
-        self._path, self._dataset, self._transposed = frame.path, dataset, transposed
-        self._frame, self._name = frame, dataset.rpartition("/")[2]
+    def __init__(self, frame: "Frame", name: str, dtype: np.dtype, read: Callable[[Piece], np.ndarray]) -> None:
+        self._frame, self._path, self._name, self._read = frame, frame.path, name, read
         self.time, self.coordinates, self.dtype = frame.time, frame.coordinates, dtype
         self.shape = tuple(map(len, frame.coordinates))
         self.ndim = len(self.shape)
@@ -47,26 +52,18 @@ class LazyField:
         except TypeError:
             raise TypeError("a field on disk takes integers and slices; read a part by those, and index that") from None
         ranges = [each for each in chosen if isinstance(each, range)]
-        forward = [slice(each, each + 1) if isinstance(each, int) else _ascending(each) for each in chosen]
+        forward = tuple(slice(each, each + 1) if isinstance(each, int) else _ascending(each) for each in chosen)
         try:
-            with open_to_read(self._path) as file:
-                values = self._read(file[self._dataset], forward)
-        except FileNotFoundError:
+            values = np.empty(0, self.dtype) if slice(0, 0) in forward else self._read(forward)
+        except (FileNotFoundError, UnreadableError):
+            if self._path.exists():
+                raise
             raise RunError(
                 f"{self._path} has been removed since the run was opened, as a checkpoint is when the run goes on; "
                 "call open_run again for the newer files"
             ) from None
         flips = tuple(slice(None, None, np.sign(each.step)) for each in ranges)
         return values.reshape([len(each) for each in ranges])[flips]
-
-    def _read(self, dataset: Any, piece: list[slice]) -> np.ndarray:
-        """Return the values of `piece` in the order [x, y, z], perhaps without its axes of one point."""
-        if slice(0, 0) in piece:
-            return np.empty(0, self.dtype)
-        if not self._transposed:
-            return np.asarray(dataset[tuple(piece)])
-        axes = snapshot.stored_axes(self.shape) if dataset.ndim < self.ndim else reversed(range(self.ndim))
-        return np.asarray(dataset[tuple(piece[axis] for axis in axes)]).T
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[...], dtype)
@@ -96,19 +93,18 @@ class Frame:
             raise RunError(f"{error}; move it out of its folder") from error
 
     def _describe(self, path: Path) -> None:
-        if is_snapshot := path.suffix == snapshot.SUFFIX:
+        if path.suffix == snapshot.SUFFIX:
             image = snapshot.read_header(path)
             self.step, self.time, self.coordinates = image.step, image.time, image.axes()
-            group, names = snapshot.POINT_DATA, image.fields
-            dtypes = dict.fromkeys(names, np.dtype(image.dtype))
+            dtypes, read = image.fields, partial(snapshot.read_part, path, image)
         else:
             header = read_header(path)
             box = header.box()
             self.step, self.time, self.coordinates = header.step, header.time, tuple(map(box.axis, range(box.ndim)))
-            group, dtypes = "", read_dtypes(path)
-            shown = header.model_fields | {SOLID: SOLID in dtypes}
-            names = snapshot.u_first(filter(shown.get, shown))
-        self.fields = {name: LazyField(self, f"{group}/{name}", dtypes[name], is_snapshot) for name in names}
+            dtypes, read = shown_dtypes(path, header), partial(_read_checkpoint, path, header)
+        self.fields = {
+            name: LazyField(self, name, dtypes[name], partial(read, name)) for name in snapshot.u_first(dtypes)
+        }
 
 
 class Run:
@@ -125,6 +121,7 @@ class Run:
         self.times = np.array([frame.time for frame in self._frames])
         """The times of the snapshots, and of the newest checkpoint if that is later."""
         self.field_names = list(self._frames[-1].fields) if self._frames else []
+        self._main_field = next(iter(self.field_names), "u")
 
     def __repr__(self) -> str:
         columns, times = self.diagnostics, self.times
@@ -151,18 +148,24 @@ class Run:
         """The columns of structure_factor.csv, if it was asked for."""
         return _columns(self._folder.structure_factor)
 
-    def field(self, name: str = "u", time: float | None = None) -> LazyField:
-        """Return the field `name` at the stored time nearest to `time`; by default the last."""
+    @cached_property
+    def grains(self) -> dict[str, np.ndarray]:
+        """The columns of grains.csv, which has a row for each grain at each of its times."""
+        return _columns(self._folder.grains)
+
+    def field(self, name: str | None = None, time: float | None = None) -> LazyField:
+        """Return the field `name`, by default u or grain, at the stored time nearest to `time`, by default the last."""
         if not self._frames:
             raise InputError(f"{self.path} has no snapshot or checkpoint yet")
         fields = self._frames[-1 if time is None else nearest_place("time", time, self.times)].fields
+        name = self._main_field if name is None else name
         if name not in fields:
             raise InputError(f"{self.path} has no field {name!r}; it has {', '.join(fields)}")
         return fields[name]
 
     def plot(
         self,
-        field: str = "u",
+        field: str | None = None,
         *,
         times: Times | None = None,
         slice: Where | None = None,
@@ -172,13 +175,13 @@ class Run:
         """Return a Matplotlib figure of the run, as `pac-mpi plot` draws it.
 
         Args:
-            field: A field's name, or "history" or "structure_factor".
+            field: A field's name, or "history" or "structure_factor"; by default u or grain.
             times: One or several, of which the nearest stored ones are shown; by default a few from first to last.
             slice: The plane or line to show, such as "z=0.5" or "y=0, z=0"; by default, in 3D, the middle planes.
             level: In 3D, shows the surface on which the field has this value instead.
             size: The side of a panel, in pixels.
         """
-        return plot_run(self, field, times, slice, level, size)
+        return plot_run(self, self._main_field if field is None else field, times, slice, level, size)
 
     def to_xarray(self) -> Any:
         """Return a lazy `xarray.Dataset` over time, x, y and z, of the frames that have the first one's shape."""
@@ -187,7 +190,7 @@ class Run:
         except ImportError as error:
             raise InputError("to_xarray needs xarray; install it with: pip install xarray") from error
         first = self.field(time=0)
-        frames = [frame for frame in self._frames if frame.fields["u"].shape == first.shape]
+        frames = [frame for frame in self._frames if frame.fields[self._main_field].shape == first.shape]
         series = {name: [frame.fields[name] for frame in frames] for name in frames[0].fields}
         coordinates = {
             "time": [frame.time for frame in frames],
@@ -205,6 +208,13 @@ def open_run(folder: str | PathLike[str]) -> Run:
     return Run(Path(folder))
 
 
+def _read_checkpoint(path: Path, header: Header, name: str, piece: Piece) -> np.ndarray:
+    if header.bricks:
+        return BrickView(path, header, name)[piece]
+    with open_to_read(path) as file:
+        return np.asarray(file[name][piece])
+
+
 def _frames_of(listing: Callable[[], list[Path]]) -> list[Frame]:
     """Return a frame for each listed file, and list again if a live run removes one meanwhile."""
     while True:
@@ -218,9 +228,15 @@ def _frames_of(listing: Callable[[], list[Path]]) -> list[Frame]:
 
 def _columns(path: Path) -> dict[str, np.ndarray]:
     names, rows = read_rows(path)
-    table = np.array([[float(cell or math.nan) for cell in row] for row in rows]).reshape(len(rows), len(names))
-    counts = ("step", "convolutions")
-    return {name: column.astype(int) if name in counts else column for name, column in zip(names, table.T, strict=True)}
+    cells = zip(*rows, strict=True) if rows else [()] * len(names)
+    return {name: _column(name, each) for name, each in zip(names, cells, strict=True)}
+
+
+def _column(name: str, cells: Sequence[str]) -> np.ndarray:
+    if name in _COUNTS and all(cells):
+        # Through Decimal, since a float would round a large label.
+        return np.array([int(cell) if cell.isdecimal() else int(Decimal(cell)) for cell in cells], np.int64)
+    return np.array([float(cell or math.nan) for cell in cells])
 
 
 def _ascending(indices: range) -> slice:

@@ -5,8 +5,9 @@ from os import PathLike
 from pathlib import Path
 
 from pac_mpi.errors import PacError, PacWarning
-from pac_mpi.io.formats.snapshot import SUFFIX, read_header, write_snapshot
+from pac_mpi.io.formats.snapshot import SUFFIX, read_header, write_compressed_snapshot, write_snapshot
 from pac_mpi.io.formats.snapshot_index import SnapshotIndex
+from pac_mpi.io.live_fields import shown_on_bricks
 from pac_mpi.io.storage.durable import remove_partials, step_files, step_path, writing
 from pac_mpi.io.writer import Writer
 from pac_mpi.simulation import Simulation
@@ -18,12 +19,16 @@ from pac_mpi.support.parallel import on_root
 class SnapshotWriter(Writer):
     """A callback that writes the model's fields to `folder/step_N.vtkhdf`, for ParaView.
 
+    Those of the sparse engine and of grains are compressed, so that pure regions take next to no room.
+
     Args:
         folder: Where the snapshots go.
         precision: "single" or "double"; by default the grid's.
         stride: Keeps every n-th point along each axis.
         overwrite: Whether snapshots of another run in `folder` are removed; otherwise they are refused.
     """
+
+    _is_written_by_all = True
 
     def __init__(
         self, folder: str | PathLike[str], *, precision: str | None = None, stride: int = 1, overwrite: bool = False
@@ -60,7 +65,11 @@ class SnapshotWriter(Writer):
 
     def _write(self, sim: Simulation) -> None:
         grid, path = sim.grid, step_path(self.folder, sim.step, SUFFIX)
-        fields = {field.name: sim.integrator.block(field.name) for field in sim.model.fields if field.shown}
-        fields |= sim.model.domain.arrays
-        header = write_snapshot(grid, path, fields, sim.step, sim.time, self.stride, self._dtype or grid.dtype)
+        dtype = self._dtype or grid.dtype
+        if readers := shown_on_bricks(sim, dtype):
+            header = write_compressed_snapshot(grid, path, readers, sim.step, sim.time, self.stride)
+        else:
+            blocks = {field.name: sim.integrator.block(field.name) for field in sim.model.fields if field.shown}
+            blocks |= sim.model.domain.arrays
+            header = write_snapshot(grid, path, blocks, sim.step, sim.time, self.stride, dtype)
         on_root(grid.comm, lambda: self._index.add(header))

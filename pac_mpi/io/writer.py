@@ -5,6 +5,7 @@ from abc import abstractmethod
 from pathlib import Path
 
 from pac_mpi.errors import InputError
+from pac_mpi.io.storage.sharing import require_shared
 from pac_mpi.simulation import Simulation
 from pac_mpi.simulation.loop import PreparedCallback
 from pac_mpi.support.parallel import on_root
@@ -16,9 +17,11 @@ class Writer(PreparedCallback):
 
     _resume_method = "rewind()"
     """The method by which a user continues the files of an earlier start, as messages name it."""
+    _is_written_by_all = False
+    """Whether every rank writes to the files, so that all must see their folder."""
 
     def __init__(self, path: Path, overwrite: bool) -> None:
-        self._path, self._overwrite = path, overwrite
+        self._path, self._overwrite, self._is_shared = path, overwrite, False
         self._run: str | None = None
         """The identifier of the run that the files belong to."""
         self._step = -1
@@ -54,6 +57,9 @@ class Writer(PreparedCallback):
         """Refuse `sim` if it is not sound, or if the files are another run's and may not be overwritten."""
         sim.grid.roll_call(f"a {type(self).__name__} at step {sim.step}")
         sim.integrator.state.require_sound()
+        if self._is_written_by_all and not self._is_shared:
+            require_shared(sim.grid.comm, self._path)
+            self._is_shared = True
         if self._run is None and self._inherited_run == sim.integrator.state.run:
             self._rewind(sim)
         elif self._run != sim.integrator.state.run:

@@ -1,8 +1,10 @@
 """The format of one snapshot: VTKHDF image data."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -10,11 +12,13 @@ import numpy as np
 
 from pac_mpi.errors import InputError
 from pac_mpi.grid import Grid
+from pac_mpi.grid.decomposition import Piece
+from pac_mpi.io.storage.chunks import Read, read_chunked, write_chunked
 from pac_mpi.io.storage.file_order import FileOrder
-from pac_mpi.io.storage.reading import examining
+from pac_mpi.io.storage.reading import chunk_counts, examining, open_to_read
 from pac_mpi.io.storage.shared_file import write_together
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The newest version that is read. A snapshot is written in the oldest that can hold it."""
 SUFFIX = ".vtkhdf"
 POINT_DATA = "VTKHDF/PointData"
@@ -31,10 +35,21 @@ class Header:
     origin: list[float]
     spacing: list[float]
     """The spacing along x, y and z. It has three entries on any grid, as does `origin`."""
-    dtype: str
-    fields: list[str]
+    fields: dict[str, np.dtype]
+    """The type of each field, in the order in which they are shown."""
     checksums: dict[str, str] = field(default_factory=dict)
     """The checksum of each dataset, by its path in the file. Older files have none."""
+    chunks: int = 0
+    """The number of chunks in each dataset, or 0 if those are contiguous."""
+
+    @property
+    def is_chunked(self) -> bool:
+        """Whether the datasets are made of deflated chunks."""
+        return self.chunks > 0
+
+    def size_of(self, name: str) -> int:
+        """Return the number of values, or of chunks, in a dataset."""
+        return self.chunks or math.prod(self.shape)
 
     def axes(self) -> tuple[np.ndarray, ...]:
         """Return the coordinates along each axis."""
@@ -54,30 +69,23 @@ def write_snapshot(
 ) -> Header:
     """Write every `stride`-th point of the ranks' blocks `fields`, and return the file's header. Collective."""
     # VTK stores [z, y, x]. A rotated `Direction` would spare the transposition, but misplaces contours.
-    order, missing = FileOrder(grid, transposed=True, stride=stride), 3 - grid.ndim
-    origin = list(grid.origin) + [0.0] * missing
-    spacing = [float(h * stride) for h in grid.spacing] + [1.0] * missing
-    header = Header(step, float(time), list(order.shape[::-1]), origin, spacing, dtype.name, u_first(fields))
+    order = FileOrder(grid, transposed=True, stride=stride)
+    header = _header(grid, dict.fromkeys(fields, dtype), step, time, stride)
     stored_shape = tuple(header.shape[axis] for axis in stored_axes(header.shape))
-
-    def describe(file: h5py.File, checksums: dict[str, str]) -> None:
-        file.attrs.update(format_version=1, step=step, time=time)
-        if len(stored_shape) < grid.ndim:
-            # A reader of version 1 would take the datasets' shape for the grid's.
-            file.attrs.update(format_version=2, shape=header.shape)
-        file.attrs["checksums"] = np.bytes_(json.dumps(checksums))
-        file.create_group("VTKHDF").create_group("PointData").attrs["Scalars"] = np.bytes_("u")
-        file["VTKHDF"].attrs.update(
-            Version=[1, 0],
-            Type=np.bytes_("ImageData"),
-            WholeExtent=[end for size in (*header.shape, *[1] * missing) for end in (0, size - 1)],
-            Origin=origin,
-            Spacing=spacing,
-            Direction=np.eye(3).ravel(),
-        )
-
+    # A reader of version 1 would take the datasets' shape for the grid's.
+    version = 2 if len(stored_shape) < grid.ndim else 1
     blocks = {f"{POINT_DATA}/{name}": block for name, block in fields.items()}
-    write_together(order, path, blocks, describe, dtype, stored_shape)
+    write_together(order, path, blocks, partial(_describe, header, version), dtype, stored_shape)
+    return header
+
+
+def write_compressed_snapshot(
+    grid: Grid, path: Path, fields: Mapping[str, tuple[Read, np.dtype]], step: int, time: float, stride: int
+) -> Header:
+    """Do what `write_snapshot` does, for `fields` that are read a chunk at a time, each with its type. Collective."""
+    header = _header(grid, {name: dtype for name, (_, dtype) in fields.items()}, step, time, stride)
+    datasets = {f"{POINT_DATA}/{name}": each for name, each in fields.items()}
+    write_chunked(grid, path, datasets, partial(_describe, header, 3), stride, stored_axes(header.shape))
     return header
 
 
@@ -86,19 +94,52 @@ def read_header(path: Path) -> Header:
     with examining(path) as file:
         if (version := file.attrs["format_version"]) > FORMAT_VERSION:
             raise InputError(f"{path} has format_version {version}, which is newer than this pac_mpi reads; upgrade it")
-        image, datasets = file["VTKHDF"].attrs, {name: file[POINT_DATA][name] for name in file[POINT_DATA]}
+        image, datasets = file["VTKHDF"].attrs, {name: file[POINT_DATA][name] for name in u_first(file[POINT_DATA])}
+        first = datasets["grain" if "grain" in datasets else "u"]
         return Header(
             int(file.attrs["step"]),
             float(file.attrs["time"]),
-            file.attrs["shape"].tolist() if version > 1 else list(datasets["u"].shape[::-1]),
+            file.attrs["shape"].tolist() if version > 1 else list(first.shape[::-1]),
             image["Origin"].tolist(),
             image["Spacing"].tolist(),
-            datasets["u"].dtype.name,
-            u_first(datasets),
+            {name: dataset.dtype for name, dataset in datasets.items()},
             json.loads(bytes(file.attrs["checksums"])) if "checksums" in file.attrs else {},
+            math.prod(chunk_counts(first.shape, first.chunks or first.shape)) if version > 2 else 0,
         )
 
 
+def read_part(path: Path, header: Header, name: str, piece: Piece) -> np.ndarray:
+    """Return a field's values on `piece` in the order [x, y, z], perhaps without its axes of one point."""
+    with open_to_read(path) as file:
+        dataset, ndim = file[POINT_DATA][name], len(header.shape)
+        axes = stored_axes(header.shape) if dataset.ndim < ndim else reversed(range(ndim))
+        index = tuple(piece[axis] for axis in axes)
+        return np.asarray(read_chunked(dataset, index) if header.is_chunked else dataset[index]).T
+
+
 def u_first(names: Iterable[str]) -> list[str]:
-    """Return the names of fields in the order in which they are shown: u, and then the others by name."""
-    return sorted(names, key=lambda name: (name != "u", name))
+    """Return the names of fields in the order in which they are shown: u or grain, and then the others by name."""
+    return sorted(names, key=lambda name: (name not in ("u", "grain"), name))
+
+
+def _header(grid: Grid, dtypes: Mapping[str, np.dtype], step: int, time: float, stride: int) -> Header:
+    shape, missing = [-(-size // stride) for size in grid.shape], 3 - grid.ndim
+    origin = list(grid.origin) + [0.0] * missing
+    spacing = [float(h * stride) for h in grid.spacing] + [1.0] * missing
+    return Header(step, float(time), shape, origin, spacing, {name: dtypes[name] for name in u_first(dtypes)})
+
+
+def _describe(header: Header, version: int, file: h5py.File, checksums: dict[str, str]) -> None:
+    file.attrs.update(format_version=version, step=header.step, time=header.time)
+    if version > 1:
+        file.attrs["shape"] = header.shape
+    file.attrs["checksums"] = np.bytes_(json.dumps(checksums))
+    file.create_group("VTKHDF").create_group("PointData").attrs["Scalars"] = np.bytes_(next(iter(header.fields)))
+    file["VTKHDF"].attrs.update(
+        Version=[1, 0],
+        Type=np.bytes_("ImageData"),
+        WholeExtent=[end for size in [*header.shape, 1, 1][:3] for end in (0, size - 1)],
+        Origin=header.origin,
+        Spacing=header.spacing,
+        Direction=np.eye(3).ravel(),
+    )

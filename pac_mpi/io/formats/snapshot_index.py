@@ -25,6 +25,7 @@ _XDMF_HEAD = (
     '<?xml version="1.0"?>\n<Xdmf Version="2.0"><Domain>\n'
     '<Grid Name="run" GridType="Collection" CollectionType="Temporal">'
 )
+_NUMBER_TYPES = {"f": "Float", "i": "Int"}
 _AXES_NAME = re.compile(r"axes_[0-9a-f]{12}\.h5")
 _WHOLE_ENTRY = re.compile(rf'(?:{{"name": "|<Grid Name=")step_(\d+){re.escape(SUFFIX)}"[ -~]*(?:}}|</Grid>)')
 
@@ -123,12 +124,14 @@ def _xdmf_grid(name: str, header: Header) -> str:
     """
     sizes = _sizes(header)
     dimensions = " ".join(map(str, sizes[::-1]))
-    item = '<DataItem Dimensions="{}" NumberType="Float" Precision="{}" Format="HDF">{}</DataItem>'.format
-    geometry = "".join(item(size, 8, f"{_axes_name(header)}:/{axis}") for axis, size in zip(AXES, sizes, strict=True))
+    item = '<DataItem Dimensions="{}" NumberType="{}" Precision="{}" Format="HDF">{}</DataItem>'.format
+    axes = zip(AXES, sizes, strict=True)
+    geometry = "".join(item(size, "Float", 8, f"{_axes_name(header)}:/{axis}") for axis, size in axes)
     fields = "".join(
         f'<Attribute Name="{escape(field)}" Center="Node">'
-        f"{item(dimensions, np.dtype(header.dtype).itemsize, escape(f'{name}:/{POINT_DATA}/{field}'))}</Attribute>"
-        for field in header.fields
+        + item(dimensions, _NUMBER_TYPES[dtype.kind], dtype.itemsize, escape(f"{name}:/{POINT_DATA}/{field}"))
+        + "</Attribute>"
+        for field, dtype in header.fields.items()
     )
     grid = (
         f'<Grid Name="{name}"><Time Value="{header.time!r}"/>'

@@ -31,7 +31,7 @@ class Rearranged(StoredArray):
         self.transposed = named[0] > named[-1] if len(named) > 1 else source.transposed
         self._axes = list(axes[::-1] if self.transposed else axes)
         self.shape = tuple(1 if axis is None else source.shape[axis] for axis in self._axes)
-        self.levels, self.held_bytes = source.levels, source.held_bytes
+        self.levels, self.held_bytes, self.is_tiled = source.levels, source.held_bytes, source.is_tiled
         self.header_warnings, self.missing_slices = source.header_warnings, source.missing_slices
 
     def __getitem__(self, piece: Piece) -> np.ndarray:

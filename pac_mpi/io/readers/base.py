@@ -38,6 +38,8 @@ class StoredArray(ABC):
     """The values that stand for −1 and +1, if the format says."""
     held_bytes = 0
     """The memory that a rank needs to read any of the array, however little."""
+    is_tiled = False
+    """Whether the file holds small boxes, so that it is best read by boxes and not by planes."""
     header_warnings: tuple[str, ...] = ()
     """The warnings that show without reading any values."""
     missing_slices: str | None = None

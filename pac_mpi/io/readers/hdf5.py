@@ -2,8 +2,8 @@
 
 import json
 import math
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +14,20 @@ from mpi4py import MPI
 from pac_mpi.errors import InputError
 from pac_mpi.grid.decomposition import Piece
 from pac_mpi.io.formats import checkpoint, snapshot
+from pac_mpi.io.formats.brick_view import BrickView
 from pac_mpi.io.readers.axes import Rearranged, placed
 from pac_mpi.io.readers.base import Geometry, StoredArray, chosen_dataset, require_numbers
 from pac_mpi.io.readers.limits import require_decodable, require_plausible_shape
 from pac_mpi.io.storage.checksum import partial_checksum
-from pac_mpi.io.storage.reading import Checksummed, DamagedError, open_to_read, require_checksum, reread_on_damage
+from pac_mpi.io.storage.chunks import read_chunked
+from pac_mpi.io.storage.reading import (
+    Checksummed,
+    DamagedError,
+    open_to_read,
+    require_checksum,
+    reread_on_damage,
+    verify,
+)
 from pac_mpi.support.parallel import on_root
 
 
@@ -27,19 +36,25 @@ def open_hdf5(path: Path, dataset: str | None, field_name: str) -> StoredArray:
     with open_to_read(path) as file:
         is_checkpoint, is_vtk = "header_sha256" in file.attrs, "VTKHDF" in file
         is_dream3d = path.suffix == ".dream3d" or "DataContainers" in file or "DataStructure" in file
+        if is_checkpoint and any(isinstance(each, h5py.Group) for each in file.values()):
+            return _Bricks(path, dataset or field_name)
         if dataset and isinstance(file.get(dataset), h5py.Dataset):
             found = file[dataset]
         else:
             names = _vtk_arrays(file) if is_vtk else _dream3d_arrays(file) if is_dream3d else _datasets_in(file)
             # A checkpoint's only field is no stand-in for another.
             dataset = dataset or (field_name if is_checkpoint else None)
-            found = file[names[chosen_dataset(path, list(names), dataset, field_name if is_vtk else None)]]
+            default = field_name if is_vtk else "FeatureIds" if field_name == "grain" else None
+            found = file[names[chosen_dataset(path, list(names), dataset, default)]]
         is_snapshot = is_vtk and "checksums" in file.attrs
         if is_checkpoint:
             stored = _Dataset(path, found, checkpoint.read_header)
             stored.geometry = _geometry_of_checkpoint(path, len(stored.shape))
             return stored
-        stored = _Dataset(path, found, snapshot.read_header if is_snapshot else None)
+        if is_snapshot and file.attrs.get("format_version", 0) > 2:
+            stored = _Chunks(path, found)
+        else:
+            stored = _Dataset(path, found, snapshot.read_header if is_snapshot else None)
         if is_vtk and "WholeExtent" in file["VTKHDF"].attrs:
             return _as_vtk_image(path, stored, found, is_snapshot)
         if (is_dream3d or "TupleDimensions" in found.attrs) and found.ndim in (3, 4):
@@ -57,7 +72,8 @@ class _Dataset(StoredArray):
         self._path, self._name, self.shape, self._read_header = path, found.name, found.shape or (), read_header
         sources = _source_files(path, found)
         source_bytes = sum(each.stat().st_size for each in sources if each.exists())
-        require_plausible_shape(path, self.shape, found.file.id.get_filesize() + source_bytes)
+        stored_bytes = math.inf if self.is_tiled else found.file.id.get_filesize() + source_bytes
+        require_plausible_shape(path, self.shape, stored_bytes)
         if missing := [each for each in sources if not each.exists()]:
             self.header_warnings = (
                 f"{path} takes values from {missing[0]}, which is missing, so they may read as 0; copy that file too",
@@ -69,9 +85,7 @@ class _Dataset(StoredArray):
         self._checksum_share = 0
 
     def __getitem__(self, piece: Piece) -> np.ndarray:
-        if self._dataset is None:
-            self._dataset = open_to_read(self._path)[self._name]
-        values = np.asarray(self._dataset[piece])
+        values = np.asarray(self._opened()[piece])
         if self._read_header:
             self._checksum_share += partial_checksum(values, piece, self.shape, values.dtype.newbyteorder("="))
         return values
@@ -80,16 +94,65 @@ class _Dataset(StoredArray):
         read_header, self._read_header, name = self._read_header, None, self._name[1:]
         if read_header is None:
             return
-        try:
-            with reread_on_damage(comm, self._path, read_header):
-                if expected := on_root(comm, lambda: read_header(self._path).checksums.get(name)):
-                    require_checksum(comm, self._path, name, self._checksum_share, expected)
-        except DamagedError as error:
-            raise InputError(f"{error}; use another checkpoint or snapshot") from None
+        with _refusing_damage(), reread_on_damage(comm, self._path, read_header):
+            if expected := on_root(comm, lambda: read_header(self._path).checksums.get(name)):
+                require_checksum(comm, self._path, name, self._checksum_share, expected)
 
     def close(self) -> None:
         if self._dataset is not None:
             self._dataset.file.close()
+
+    def _opened(self) -> h5py.Dataset:
+        if self._dataset is None:
+            self._dataset = open_to_read(self._path)[self._name]
+        return self._dataset
+
+
+class _Chunks(_Dataset):
+    """A dataset of a compressed snapshot, which is verified by its chunks."""
+
+    is_tiled = True
+
+    def __init__(self, path: Path, found: h5py.Dataset) -> None:
+        super().__init__(path, found, None)
+
+    def __getitem__(self, piece: Piece) -> np.ndarray:
+        return read_chunked(self._opened(), piece)
+
+    def verify(self, comm: MPI.Intracomm) -> None:
+        with _refusing_damage():
+            verify(comm, self._path, snapshot.read_header)
+
+
+class _Bricks(StoredArray):
+    """A field of a checkpoint on bricks. Each piece is verified as it is read."""
+
+    is_tiled = True
+
+    def __init__(self, path: Path, name: str) -> None:
+        with _refusing_damage():
+            self._path, self._header = path, checkpoint.read_header(path)
+            self._name = chosen_dataset(path, list(checkpoint.shown_dtypes(path, self._header)), name.strip("/"))
+        self.shape = tuple(self._header.shape)
+        require_plausible_shape(path, self.shape)
+        self.geometry = _geometry_of_checkpoint(path, len(self.shape))
+        self._view: BrickView | None = None
+
+    def __getitem__(self, piece: Piece) -> np.ndarray:
+        with _refusing_damage():
+            self._view = self._view or BrickView(self._path, self._header, self._name)
+            return self._view[piece]
+
+    def close(self) -> None:
+        self._view = None
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except DamagedError as error:
+        raise InputError(f"{error}; use another checkpoint or snapshot") from None
 
 
 def _source_files(path: Path, found: h5py.Dataset) -> list[Path]:

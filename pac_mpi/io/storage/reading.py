@@ -1,9 +1,9 @@
 """Reading HDF5 files so that damage to a file is never confused with a failure to read it."""
 
 import io
-import math
 import os
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -22,6 +22,7 @@ from pac_mpi.support.parallel import together
 
 # HDF5 reads this much around each value of a strided selection. Its default would read nearly the whole file.
 _SIEVE_BYTES = 4096
+_CHUNKS_IN_A_RUN = 64
 
 
 class DamagedError(RunError):
@@ -29,13 +30,18 @@ class DamagedError(RunError):
 
 
 class Checksummed(Protocol):
-    """A file's header, as far as verifying needs it: the shape and the checksums of the datasets."""
+    """A file's header, as far as verifying needs it."""
 
     @property
-    def shape(self) -> list[int]: ...
+    def checksums(self) -> dict[str, str]:
+        """The checksum of each dataset, by its path in the file."""
 
     @property
-    def checksums(self) -> dict[str, str]: ...
+    def is_chunked(self) -> bool:
+        """Whether the checksums are of deflated chunks, and not of values."""
+
+    def size_of(self, name: str) -> int:
+        """Return the number of values, or of chunks, in the dataset `name`."""
 
 
 Header = TypeVar("Header", bound=Checksummed)
@@ -110,12 +116,16 @@ def reread_on_damage(comm: MPI.Intracomm, path: Path, read_header: Callable[[Pat
 def verify_dataset(comm: MPI.Intracomm, path: Path, header: Checksummed, name: str, swapped: bool = False) -> None:
     """Verify a dataset, of which each rank reads an equal part; with `swapped`, another rank's part. Collective."""
     rank = (comm.rank + comm.size // 2) % comm.size if swapped else comm.rank
-    runs, total = even_runs(math.prod(header.shape), comm.size, rank, LONG_RUN_POINTS), 0
+    most = _CHUNKS_IN_A_RUN if header.is_chunked else LONG_RUN_POINTS
+    runs, total = even_runs(header.size_of(name), comm.size, rank, most), 0
     with together(comm):
         if runs:
             with _dataset(path, name) as dataset:
                 for run in runs:
-                    total += _read_run(dataset, run.start, np.empty(len(run), _type_of(dataset)))
+                    if header.is_chunked:
+                        total += _read_chunks(dataset, run)
+                    else:
+                        total += _read_run(dataset, run.start, np.empty(len(run), _type_of(dataset)))
     require_checksum(comm, path, name, total, header.checksums[name])
 
 
@@ -159,6 +169,29 @@ def _read_run(dataset: h5py.Dataset, start: int, values: np.ndarray) -> int:
     if stored is not values:
         values[...] = stored
     return run_checksum(start, stored)
+
+
+def _read_chunks(dataset: h5py.Dataset, run: range) -> int:
+    """Return the share of the checksum that some chunks have: that of their CRCs, with 0 for one that is not stored."""
+    crcs = np.zeros(len(run), np.uint32)
+    if chunk := dataset.chunks:
+        places = np.unravel_index(run, chunk_counts(dataset.shape, chunk))
+        for at, corner in enumerate((np.transpose(places) * chunk).tolist()):
+            crcs[at] = zlib.crc32(stored_chunk(dataset, corner))
+    return run_checksum(run.start, crcs)
+
+
+def chunk_counts(shape: Sequence[int], chunk: Sequence[int]) -> tuple[int, ...]:
+    """Return the number of chunks along each axis."""
+    return tuple(-(-size // side) for size, side in zip(shape, chunk, strict=True))
+
+
+def stored_chunk(dataset: h5py.Dataset, corner: Sequence[int]) -> bytes:
+    """Return the bytes of the chunk that begins at `corner`, or none if HDF5 finds no such chunk."""
+    # HDF5 reports a chunk that was never written like any other failure, and its own query takes a long time.
+    with suppress(RuntimeError, OSError):
+        return bytes(dataset.id.read_direct_chunk(corner)[1])
+    return b""
 
 
 def _type_of(dataset: h5py.Dataset) -> np.dtype:

@@ -2,17 +2,18 @@
 
 Rank 0 alone lays the file out, so that no metadata call is collective. Then ranks write long runs of the values,
 independently: through h5py's `mpio` driver where h5py is parallel, and else through MPI-IO, at the same offsets of
-the same file. Neither is trusted to report a failure, so each rank syncs the file and reads its runs back
-from the disk.
+the same file. Bricks and compressed chunks, which are mere bytes, always go through MPI-IO. Neither library is trusted
+to report a failure, so each rank syncs the file and reads its runs back from the disk.
 """
 
 import ctypes
 import errno
 import os
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, chdir, suppress
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, chdir, contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
@@ -33,6 +34,8 @@ from pac_mpi.io.storage.durable import (
 from pac_mpi.io.storage.file_order import LONG_RUN_POINTS, TRANSFER_POINTS, FileOrder, boxes
 from pac_mpi.io.storage.skeleton import Skeleton
 from pac_mpi.support.parallel import FirstFailure, together
+
+T = TypeVar("T")
 
 _H5PY = "h5py mpio"
 # h5py and MPI report a failed write as either of these.
@@ -68,6 +71,59 @@ def write_together(
         name: total_checksum(comm, partial_checksum(order.part_of(block), order.where, order.shape, dtypes[name]))
         for name, block in blocks.items()
     }
+    datasets = {name: (shape or order.shape, dtypes[name]) for name in blocks}
+    with _new_file(comm, path, lambda: Skeleton(datasets, lambda file: describe(file, checksums))) as new:
+        file: Any = _open_together(comm, path, new, _ThroughH5py if writer_name() == _H5PY else _ThroughMpiIo)
+        with together(comm), writing(path, _FAILURES):
+            runs = _write_runs(file, order, blocks, dtypes)
+            new.flush()
+        with together(comm), writing(path):
+            shares = {name: _read_back(new.descriptor, new.offsets[name], runs[name], dtypes[name]) for name in blocks}
+        found = {name: total_checksum(comm, share) for name, share in shares.items()}
+        with writing(path):
+            if found != checksums:
+                raise OSError(NOT_AS_WRITTEN)
+
+
+def write_parts(
+    comm: MPI.Intracomm,
+    path: Path,
+    lay_out: Callable[[], Skeleton],
+    parts: Callable[[dict[str, Any]], Iterable[tuple[int, bytes | np.ndarray]]],
+) -> None:
+    """Write a file of which each rank already holds its own bytes, as safely as `write_together` does.
+
+    Rank 0 calls `lay_out`. Each rank's `parts` gets the skeleton's offsets, and yields an offset in the file with the
+    bytes for it, a few MiB at most. Collective. A failure leaves no file.
+    """
+    with _new_file(comm, path, lay_out) as new:
+        file = _open_together(comm, path, new, _ThroughMpiIo)
+        with together(comm), writing(path, _FAILURES):
+            written = _write_parts(file, parts(new.offsets))
+            new.flush()
+        with together(comm), writing(path):
+            for offset, size, crc in written:
+                read_into(new.descriptor, found := np.empty(size, np.uint8).data, offset)
+                if zlib.crc32(found) != crc:
+                    raise OSError(NOT_AS_WRITTEN)
+
+
+class _NewFile(NamedTuple):
+    """A file that has been laid out under a temporary name, and that this rank has open."""
+
+    name: str
+    descriptor: int
+    offsets: dict[str, Any]
+
+    def flush(self) -> None:
+        os.fsync(self.descriptor)
+        # The node's cache would show what was meant to be stored, and not what was.
+        forget_cached(self.descriptor)
+
+
+@contextmanager
+def _new_file(comm: MPI.Intracomm, path: Path, lay_out: Callable[[], Skeleton]) -> Iterator[_NewFile]:
+    """Give the file that rank 0 lays out. It gets the name `path` after the block, or is removed. Collective."""
     # Open MPI names a node-wide semaphore after the file, so other runs, live or killed, must not share the name.
     partial = partial_path(path.with_name(f"{path.name}.{comm.bcast(os.urandom(4).hex())}"))
     with ExitStack() as stack:
@@ -75,32 +131,24 @@ def write_together(
         with together(comm), writing(path, _FAILURES):
             if comm.rank == 0:
                 stack.callback(_discard, partial)
-                datasets = {name: (shape or order.shape, dtypes[name]) for name in blocks}
-                skeleton = Skeleton(datasets, lambda file: describe(file, checksums))
-                _create(partial, skeleton)
-        offsets: dict[str, int] = comm.bcast(skeleton and skeleton.offsets)
+                _create(partial, skeleton := lay_out())
+        offsets = comm.bcast(skeleton and skeleton.offsets)
         # A rank that could not open it would leave the others waiting in the collective open. And a descriptor
         # that is open from the start is told of every failure to store the file's pages.
         with together(comm):
             descriptor = stack.enter_context(_open_on(comm.rank, partial)).fileno()
-        # A rank that fails here cannot rejoin the others. Its error ends the job.
-        with writing(path, _FAILURES), chdir(path.parent):
-            # By its bare name, since MPI-IO takes a colon in a path for a prefix, and has limits on its length.
-            file = (_ThroughH5py if writer_name() == _H5PY else _ThroughMpiIo)(comm, partial.name, offsets)
-        with together(comm), writing(path, _FAILURES):
-            runs = _write_runs(file, order, blocks, dtypes)
-            os.fsync(descriptor)
-            # The node's cache would show what was meant to be stored, and not what was.
-            forget_cached(descriptor)
+        yield _NewFile(partial.name, descriptor, offsets)
         with together(comm), writing(path):
-            shares = {name: _read_back(descriptor, offsets[name], runs[name], dtypes[name]) for name in blocks}
-        found = {name: total_checksum(comm, share) for name, share in shares.items()}
-        with together(comm), writing(path):
-            if found != checksums:
-                raise OSError(NOT_AS_WRITTEN)
             if skeleton:
                 _require_skeleton(descriptor, skeleton)
                 commit(partial, path)
+
+
+def _open_together(comm: MPI.Intracomm, path: Path, new: _NewFile, kind: Callable[..., T]) -> T:
+    # A rank that fails here cannot rejoin the others. Its error ends the job.
+    with writing(path, _FAILURES), chdir(path.parent):
+        # By its bare name, since MPI-IO takes a colon in a path for a prefix, and has limits on its length.
+        return kind(comm, new.name, new.offsets)
 
 
 def _create(path: Path, skeleton: Skeleton) -> None:
@@ -162,7 +210,10 @@ class _ThroughMpiIo:
         self._file, self._offsets = MPI.File.Open(comm, name, MPI.MODE_WRONLY), offsets
 
     def write(self, name: str, start: int, values: np.ndarray) -> None:
-        self._file.Write_at(self._offsets[name] + start * values.itemsize, (values, MPI.BYTE))
+        self.write_at(self._offsets[name] + start * values.itemsize, values)
+
+    def write_at(self, offset: int, data: bytes | np.ndarray) -> None:
+        self._file.Write_at(offset, (data, MPI.BYTE))
 
     def close(self) -> None:
         self._file.Close()
@@ -182,6 +233,19 @@ def _write_runs(
     finally:
         failure.raise_any()
     return runs
+
+
+def _write_parts(file: _ThroughMpiIo, parts: Iterable[tuple[int, Any]]) -> list[tuple[int, int, int]]:
+    """Write and close `file`. Returns the offset, the size and the CRC of each part."""
+    written = []
+    try:
+        for offset, data in parts:
+            if size := memoryview(data).nbytes:
+                file.write_at(offset, data)
+                written.append((offset, size, zlib.crc32(data)))
+    finally:
+        file.close()
+    return written
 
 
 def _read_back(descriptor: int, offset: int, runs: list[range], dtype: np.dtype) -> int:
