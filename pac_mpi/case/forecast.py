@@ -4,9 +4,10 @@ import math
 from itertools import compress
 
 from pac_mpi import analysis
+from pac_mpi.case.brick_forecast import BrickForecast
 from pac_mpi.case.schema import Case
 from pac_mpi.io.storage.shared_file import write_buffer_bytes
-from pac_mpi.models.initial import InitialField
+from pac_mpi.models.initial import GaussianField, InitialField
 from pac_mpi.models.resolution import resolution, resolution_name
 from pac_mpi.schedules import Every
 from pac_mpi.schemes import scheme_for
@@ -34,7 +35,17 @@ class Forecast:
         self._schedules = [case.output.diagnostics_schedule(), case.output.snapshot_schedule()]
         self._schedules += [Every(case.checkpoint.every)] if case.checkpoint.every else []
         require_an_end(self.scheme, case.time.end, self._schedules, may_be_stopped=False)
-        self.memory_per_rank = self._memory_per_rank()
+        self._bricks = BrickForecast(case, self.scheme) if BrickForecast.serves(self.scheme) else None
+        self.memory_per_rank = self._memory_with(
+            self._bricks.cost_at(0).memory if self._bricks else solver_bytes(self.scheme)
+        )
+        """The memory that is certain. Bricks add to it, by as much as the state has interfaces."""
+
+    def expected_memory_per_rank(self) -> float:
+        """Return the memory with the bricks of the start, for which a sample of that is read."""
+        if not self._bricks:
+            return self.memory_per_rank
+        return self._memory_with(self._bricks.cost_at(self._bricks.counts[1].bricks).memory)
 
     def brief(self) -> dict[str, object]:
         """Return the labelled lines that a run's log starts with."""
@@ -52,24 +63,32 @@ class Forecast:
             **{label: text + about for label, text in self.scheme.describe().items()},
             "process grid": f"{_times(grid.process_grid)} on {grid.ranks} rank{'s' * (grid.ranks > 1)}, "
             f"blocks of at most {_times(grid.largest_block)}",
-            "memory per rank": f"{format_bytes(self.memory_per_rank)}, "
-            f"of which {format_bytes(INTERPRETER_BYTES)} is the interpreter",
+            "memory per rank": _memory_line(
+                self.memory_per_rank, " and the bricks of the interfaces" * bool(self._bricks)
+            ),
         }
 
     def details(self) -> dict[str, object]:
-        """Return the labelled lines that `check` adds to the `brief`."""
-        scheme, lowest = self.scheme, self.model.plan.lowest
+        """Return the labelled lines that `check` adds to the `brief`, or puts in the place of some."""
+        scheme, lowest, bricks = self.scheme, self.model.plan.lowest, self._bricks
         claims = zip(("a solution", "falling energy", "convergence"), scheme.limits(), strict=True)
         text = ", ".join(f"dt < {limit:.4g} for {claim}" for claim, limit in claims if limit < math.inf) or "none"
         if lowest < 0:
             text += f"; the kernel's symbol goes negative, to {lowest:.4g}"
-        traffic = scheme.cost().traffic
+        traffic = (bricks.cost_at(bricks.counts[0].bricks) if bricks else scheme.cost()).traffic
         counted = "1 sweep" if scheme.sweeps == 1 else f"{scheme.sweeps} sweeps"
         sweeps = f" (in a step of {counted}, the fewest)" if scheme.more_sweeps else ""
-        return {
+        lines: dict[str, object] = {}
+        if bricks:
+            lines["memory per rank"] = (
+                _memory_line(self.expected_memory_per_rank()) + "; it follows the interfaces' area"
+            )
+            lines["tiles at work"] = bricks.tiles_at_work()
+        return lines | {
             "steps": self._steps(),
             "step limits": text,
             "exchanged per step": f"{traffic} bytes ({format_bytes(traffic)}) over all ranks{sweeps}",
+            **{label: f"{sent} bytes ({format_bytes(sent)})" for label, sent in scheme.further_traffic().items()},
             "disk": self._disk(),
         }
 
@@ -91,25 +110,30 @@ class Forecast:
             ", one for each output time" if landings > max(count, 1) else ""
         )
 
-    def _memory_per_rank(self) -> float:
+    def _memory_with(self, solver: float) -> float:
         case, grid, output = self._case, self.grid, self._case.output
         # These come and go, one at a time: the buffers of a write, and those of an analysis.
         passing: list[float] = [write_buffer_bytes(grid.field_bytes)]
         if output.interface_area or output.structure_factor:
-            passing.append(analysis.work_bytes(grid, area=output.interface_area or bool(case.mask)))
+            dense_copy = grid.field_bytes * bool(self._bricks)
+            passing.append(dense_copy + analysis.work_bytes(grid, area=output.interface_area or bool(case.mask)))
         # Before the solver's arrays are in use: making the operator, and an initial field.
-        peaks = [solver_bytes(self.scheme) + max(passing), self.model.plan.set_up_bytes]
-        sources = case.sources().values()
-        peaks += [grid.field_bytes + each.work_bytes(grid) for each in sources if isinstance(each, InitialField)]
+        peaks = [solver + max(passing), self.model.plan.set_up_bytes]
+        for source in case.sources().values():
+            # The sparse engine takes most starts a box at a time.
+            if isinstance(source, InitialField) and (not self._bricks or isinstance(source, GaussianField)):
+                peaks.append(grid.field_bytes + source.work_bytes(grid))
         return INTERPRETER_BYTES + max(peaks)
 
     def _disk(self) -> str:
         case, grid, output, fields = self._case, self.grid, self._case.output, stored_fields(self.scheme)
-        solid = case.mask is not None
-        checkpoint = grid.points * (sum(self.model.dtype_of(field).itemsize for field in fields) + solid)
-        snapshot = sum(field.shown for field in fields) + solid
-        snapshot *= math.prod(-(-size // output.snapshot_stride) for size in grid.shape)
-        snapshot *= dtype_of(output.snapshot_precision or grid.precision).itemsize
+        solid, points = case.mask is not None, math.prod(-(-size // output.snapshot_stride) for size in grid.shape)
+        itemsize = dtype_of(output.snapshot_precision or grid.precision).itemsize
+        if self._bricks:
+            checkpoint, snapshot = self._bricks.checkpoint_bytes(), self._bricks.snapshot_bytes(points, itemsize)
+        else:
+            checkpoint = grid.points * (sum(self.model.dtype_of(field).itemsize for field in fields) + solid)
+            snapshot = points * itemsize * (sum(field.shown for field in fields) + solid)
         count = sum(time <= case.time.end for time in output.snapshot_times or [])
         if output.snapshot_every:
             count = math.floor(min(case.time.end / output.snapshot_every, 1e18) + 1e-9) + 1
@@ -120,7 +144,13 @@ class Forecast:
         return (
             f"{format_bytes(held * checkpoint + count * snapshot)}: {held} checkpoints of "
             f"{format_bytes(checkpoint)} and {count} snapshots of {format_bytes(snapshot)}"
+            + ", or less as they are compressed, with the interfaces of the start"
+            * bool(self._bricks)
         )
+
+
+def _memory_line(size: float, more: str = "") -> str:
+    return f"{format_bytes(size)}{more}, of which {format_bytes(INTERPRETER_BYTES)} is the interpreter"
 
 
 def _times(sizes: tuple[int, ...]) -> str:

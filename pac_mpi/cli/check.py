@@ -25,7 +25,7 @@ def main(arguments: Namespace, console: Console) -> int:
         console.table(forecast.brief() | describe_interface(forecast.model) | forecast.details())
         for text in doubts + forecast.warnings:
             console.warn(text)
-        if (needed := ranks * forecast.memory_per_rank) > node_memory():
+        if (needed := ranks * forecast.expected_memory_per_rank()) > node_memory():
             console.say(
                 f"In all it needs {format_bytes(needed)} of memory, and so more than this machine's "
                 f"{format_bytes(node_memory())}."

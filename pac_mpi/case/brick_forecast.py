@@ -1,0 +1,84 @@
+"""What depends on the start, in the forecast of a run on bricks: the tiles at work, the memory and the files."""
+
+import math
+from functools import cached_property
+
+from pac_mpi.case.schema import Case
+from pac_mpi.case.tile_counts import TileCounts, TileSample
+from pac_mpi.operators import Cost
+from pac_mpi.operators.bricks import SIDE
+from pac_mpi.operators.phases.lattice import tile_side
+from pac_mpi.schemes.base import Scheme
+from pac_mpi.schemes.grains import GrainScheme
+from pac_mpi.simulation.advice import solver_bytes
+
+# The points beyond the stencil's radius that the sparse engine keeps awake, and its bytes for each tile, awake or not.
+_MARGIN, _BYTES_PER_TILE = 3, 40
+_INDEX_BYTES_PER_BRICK = 24
+# Deflating cannot shorten the digits of mixed points, and packs all others about so tightly.
+_PURE_POINTS_PER_BYTE = 100
+
+
+class BrickForecast:
+    """The needs of a case on the sparse engine, or of grains, once its first interfaces have their width.
+
+    Only `cost_at` is known without a sample of the start, which is taken when it is first needed.
+    """
+
+    def __init__(self, case: Case, scheme: Scheme) -> None:
+        self._case, self._scheme, self._grid = case, scheme, scheme.model.grid
+        self._many = isinstance(scheme, GrainScheme)
+        self._side = tile_side(self._grid) if self._many else SIDE
+        self._tile_points = math.prod(min(self._side, size) for size in self._grid.shape)
+
+    @staticmethod
+    def serves(scheme: Scheme) -> bool:
+        """Return whether `scheme` keeps its fields on bricks."""
+        return isinstance(scheme, GrainScheme) or scheme.model.is_sparse
+
+    def cost_at(self, bricks_per_tile: float) -> Cost:
+        """Return the solver's memory on a rank with so many bricks on a tile, and a step's traffic if all have."""
+        scheme = self._scheme
+        if isinstance(scheme, GrainScheme):
+            return scheme.cost_at(bricks_per_tile)
+        tiles = math.prod(-(-size // self._side) for size in self._grid.largest_block)
+        memory = bricks_per_tile * solver_bytes(scheme) + _BYTES_PER_TILE * tiles
+        return Cost(memory, round(bricks_per_tile * scheme.cost().traffic))
+
+    @cached_property
+    def counts(self) -> tuple[TileCounts, TileCounts]:
+        """The counts of the whole grid, and of the busiest rank."""
+        grid, model, sources = self._grid, self._scheme.model, self._case.sources()
+        name = model.fields[0].name
+        stencil = model.kernel.stencil(grid.unfolded())
+        assert stencil
+        radii = stencil.within(self._scheme.accuracy.convolution_error).radii
+        margins = [radius + _MARGIN * (not self._many) for radius in radii]
+        spreads = [round(model.interface_width / 2 / h) for h in grid.spacing]
+        start, solid = (name, sources[f"initial.{name}"]), sources.get("mask.solid")
+        return TileSample(
+            grid, start, solid, many=self._many, side=self._side, margins=margins, spreads=spreads
+        ).counts()
+
+    def tiles_at_work(self) -> str:
+        """Describe the share of the tiles that are at work at the start, and the busiest rank's share of the work."""
+        (whole, busiest), grid = self.counts, self._grid
+        text = f"about {100 * whole.at_work:.3g} % at the start"
+        if self._many and whole.at_work:
+            text += f", with {whole.bricks / whole.at_work:.2g} grains on each"
+        if grid.ranks > 1 and whole.at_work:
+            share = min(1, busiest.bricks / whole.bricks * math.prod(grid.largest_block) / grid.points)
+            text += f"; {100 * share:.3g} % of them on the busiest rank, where {100 / grid.ranks:.3g} % would be even"
+        return text
+
+    def checkpoint_bytes(self) -> float:
+        """Estimate the size of the first checkpoints."""
+        whole, grid = self.counts[0], self._grid
+        return grid.points * (
+            whole.varying * grid.dtype.itemsize + whole.bricks * _INDEX_BYTES_PER_BRICK / self._tile_points
+        )
+
+    def snapshot_bytes(self, points: int, itemsize: int) -> float:
+        """Return about the most that the first snapshots take, with so many `points`, and floats of this size."""
+        fields = 1 + self._many + (self._case.mask is not None)
+        return points * (min(1, self.counts[0].varying) * itemsize + fields / _PURE_POINTS_PER_BYTE)
