@@ -4,8 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
-import h5py
 import numpy as np
+
+from pac_mpi.io.results import Frame
 
 TOLERANCE = 1e-12
 
@@ -15,17 +16,16 @@ class Mismatch(Exception):
 
 
 def compare_runs(expected: Path, found: Path, tolerance: float = TOLERANCE) -> float:
-    """Return the largest difference in the final field, the diagnostics and the snapshots, or raise Mismatch."""
+    """Return the largest difference in the final fields, the tables and the snapshots, or raise Mismatch."""
     differences = [compare_final_fields(expected, found, tolerance)]
     for folder in ("checkpoints", "snapshots"):
         if odd := _names(expected / folder) ^ _names(found / folder):
             raise Mismatch(f"only one of the runs has these in {folder}/: {sorted(odd)}")
-    tables = [_table(run / "diagnostics.csv") for run in (expected, found)]
-    differences.append(_difference("diagnostics.csv", tables[0], tables[1], tolerance))
+    for table in sorted({path.name for run in (expected, found) for path in run.glob("*.csv")}):
+        differences.append(_difference(table, _table(expected / table), _table(found / table), tolerance))
     for snapshot in sorted(expected.glob("snapshots/step_*.vtkhdf")):
         name = snapshot.relative_to(expected)
-        fields = [_read(run / name, "VTKHDF/PointData/u") for run in (expected, found)]
-        differences.append(_difference(str(name), fields[0], fields[1], tolerance))
+        differences.append(_compare_fields(f"of {name}", _fields(expected / name), _fields(found / name), tolerance))
     for index in expected.glob("snapshots/run.*"):
         if index.read_text() != (found / "snapshots" / index.name).read_text():
             raise Mismatch(f"{index.name} differs")
@@ -37,13 +37,21 @@ def compare_final_fields(expected: Path, found: Path, tolerance: float = TOLERAN
     first, second = (max(run.glob("checkpoints/step_*.h5")) for run in (expected, found))
     if first.name != second.name:
         raise Mismatch(f"the runs end at {first.name} and {second.name}")
-    return _difference("the final field", _read(first, "u"), _read(second, "u"), tolerance)
+    return _compare_fields("as the final field", _fields(first), _fields(second), tolerance)
+
+
+def _compare_fields(
+    what: str, expected: dict[str, np.ndarray], found: dict[str, np.ndarray], tolerance: float
+) -> float:
+    if expected.keys() != found.keys():
+        raise Mismatch(f"the fields {what} are {', '.join(found)}, not {', '.join(expected)}")
+    return max(_difference(f"{name} {what}", expected[name], found[name], tolerance) for name in expected)
 
 
 def _difference(what: str, expected: np.ndarray, found: np.ndarray, tolerance: float) -> float:
     if expected.shape != found.shape:
         raise Mismatch(f"{what} has the shape {found.shape}, not {expected.shape}")
-    difference = float(np.max(np.abs(found - expected) / np.maximum(1, np.abs(expected))))
+    difference = float(np.max(np.abs(np.subtract(found, expected, dtype=float)) / np.maximum(1, np.abs(expected))))
     if not difference <= tolerance:
         raise Mismatch(f"{what} differs by {difference:.1e}")
     return difference
@@ -54,12 +62,14 @@ def _names(folder: Path) -> set[str]:
 
 
 def _table(path: Path) -> np.ndarray:
+    if not path.exists():
+        raise Mismatch(f"only one of the runs has {path.name}")
     return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
 
 
-def _read(path: Path, dataset: str) -> np.ndarray:
-    with h5py.File(path, "r") as file:
-        return file[dataset][...]
+def _fields(path: Path) -> dict[str, np.ndarray]:
+    """Return the fields that a file shows. Its datasets are no use, since those of bricks depend on the ranks."""
+    return {name: field[...] for name, field in Frame(path).fields.items()}
 
 
 def main() -> None:

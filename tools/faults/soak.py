@@ -1,7 +1,8 @@
-"""Kill a run many times, resume it on changing rank counts, and hold it against an uninterrupted run."""
+"""Kill a run many times, resume it on changing ranks and layouts, and hold it against an uninterrupted run."""
 
 import argparse
 import itertools
+import math
 import random
 import shutil
 import sys
@@ -18,6 +19,11 @@ from faults.job import Job, kill
 CASE = Path(__file__).with_name("case.toml")
 DT = tomllib.loads(CASE.read_text())["time"]["dt"]
 HEAT = "mu=1", "diffusivity=0.1", "latent_heat=0.5", "alpha=0.9", "rho=10", "theta_e=1"
+# A grid that is no multiple of a tile, and fronts that cross several tiles in some hundred steps.
+ON_BRICKS = (
+    *("grid.shape=[45, 38, 35]", 'kernel={type="local", epsilon=0.09}', "potential.type=obstacle"),
+    *("model.mobility=100", "time.scheme=chebyshev", "mask.solid=x*y > 0.6"),
+)
 # Changes to CASE. Steps are fixed, since adaptive ones magnify the round-off by which rank counts differ.
 VARIANTS = {
     "explicit2": ["parallel.convolution=fft"],
@@ -32,6 +38,14 @@ VARIANTS = {
         "mask.solid=x*y > 0.4",
     ],
     "solidification": ["parallel.convolution=stencil", *(f"thermal.{each}" for each in HEAT)],
+    "sparse": [
+        *(*ON_BRICKS, "parallel.convolution=sparse", "model.conserve_mass=true"),
+        *("initial.u=clip((0.45 - sqrt(x**2 + y**2 + z**2)) / 0.1, -1, 1)", "model.forcing=0.2 * sin(pi*x - 20*t)"),
+    ],
+    "grains": [
+        *(*ON_BRICKS, "model.equation=grains", "model.forcing=", "model.mobility=30"),
+        *("initial.u=", 'initial.grain={type="voronoi", count=40, seed=1}'),
+    ],
 }
 # Uninterrupted runs of Cahn-Hilliard on 1 and 2 ranks drift apart by some 1e-12 in a few thousand steps.
 TOLERANCES = {"cahn-hilliard": 1e-10}
@@ -52,7 +66,9 @@ class Soak:
 
     def job(self, out: Path, ranks: int, end_step: int) -> Job:
         arguments = ["run", str(CASE), "--out", str(out), "--resume", "--set", f"time.end={end_step * DT}"]
-        return Job(arguments + self.settings, ranks, self.work)
+        layouts = [list(each) for each in itertools.product(range(1, 5), repeat=3) if math.prod(each) == ranks]
+        layout = f"--set=parallel.process_grid={self.random.choice(['', *layouts])}"
+        return Job([*arguments, *self.settings, layout], ranks, self.work)
 
     @property
     def end_step(self) -> int:
