@@ -59,7 +59,7 @@ def test_check_plans_a_huge_run(cli):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["check", "small.toml", "--ranks=127"], "rank counts that work: 100, 108, 110, 120"),
+        (["check", "small.toml", "--ranks=127"], "rank counts that work: 112, 120, 125, 126"),
         (["check", "small.toml", "--set=initial.u=3*x"], "outside [-1, 1]"),
         (["check", "small.toml", "--set=initial.u={file='no.npy'}"], "there is no file"),
         (["run", "bubles-3d"], "did you mean bubbles-3d"),
