@@ -15,7 +15,10 @@ from pac_mpi.support.compiled import compiled, inlined
 
 
 class BrickField(NamedTuple):
-    """This rank's part of a sparse field: its bricks, and the pool of their values. Nothing here is collective."""
+    """This rank's part of a sparse field: its bricks, and the pool of their values. Nothing here is collective.
+
+    A tile that sleeps in a solid reads −1.
+    """
 
     bricks: Bricks
     values: np.ndarray
@@ -29,7 +32,7 @@ class BrickField(NamedTuple):
         boxes: Iterable[Piece] | None = None,
         most_bytes: float = math.inf,
     ) -> "BrickField":
-        """Return the u of two phases, in which only mixed tiles have bricks.
+        """Return the field in which only mixed tiles have bricks.
 
         Args:
             tiling: The tiles.
@@ -54,7 +57,7 @@ class BrickField(NamedTuple):
             if size:
                 places = np.argwhere(found == LIVE) + [part.start for part in tiles]
                 parts.append((np.ravel_multi_index(places.T, tiling.shape), kept[:size].copy()))
-        bricks = Bricks.of_two_phases(tiling, labels)
+        bricks = Bricks(tiling, labels)
         values = aligned_zeros([bricks.size], np.dtype(dtype))
         while parts:
             numbers, kept = parts.pop()
@@ -63,8 +66,8 @@ class BrickField(NamedTuple):
             _copy_bricks(kept, np.cumsum(sizes) - sizes, sizes, values, bricks.starts[numbers])
         return cls(bricks, values)
 
-    def read(self, piece: Piece, phase: int = 1) -> np.ndarray:
-        """Return one phase, or the u of two, on a box of this rank's block. Its slices may have steps."""
+    def read(self, piece: Piece) -> np.ndarray:
+        """Return the values on a box of this rank's block. Its slices may have steps."""
         bricks, tiling = self.bricks, self.bricks.tiling
         wanted = zip(piece, tiling.grid.local_shape, strict=True)
         points = [np.arange(*part.indices(size)) for part, size in wanted]
@@ -72,19 +75,18 @@ class BrickField(NamedTuple):
         points = [np.zeros(1, np.int64)] * (3 - box.ndim) + points
         along = zip(points, tiling.three_axes, strict=True)
         x, y, z = (np.stack([each, (each + axis.start) // axis.side - axis.first]) for each, axis in along)
-        lists = _in_3d(bricks.labels), bricks.tiles, bricks.phases
-        _read(self.values, bricks.shapes, *lists, phase, bricks.absent, x, y, z, _in_3d(box))
+        _read(self.values, bricks.shapes, _in_3d(bricks.labels), bricks.tiles, x, y, z, _in_3d(box))
         return box
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """Return the u of two phases at some points of this rank's block, whose indices are a row for each axis."""
+        """Return the values at some points of this rank's block, whose indices are a row for each axis."""
         bricks, tiling = self.bricks, self.bricks.tiling
         along = zip(points, tiling.axes, strict=True)
         tiles = np.ravel_multi_index(
             [(each + axis.start) // axis.side - axis.first for each, axis in along], tiling.shape
         )
         labels = bricks.labels.reshape(-1)[tiles]
-        found, live = np.where(labels == 1, 1.0, bricks.absent), labels == LIVE
+        found, live = np.where(labels == 1, 1.0, -1.0), labels == LIVE
         which, offsets = np.searchsorted(bricks.tiles, tiles[live]), 0
         for axis in range(-len(points), 0):
             offsets = offsets * bricks.shapes.extents[which, axis].astype(np.int64)
@@ -93,7 +95,7 @@ class BrickField(NamedTuple):
         return found
 
     def on(self, other: Bricks) -> np.ndarray:
-        """Return the pool of the u of two phases on `other` bricks of the same tiling."""
+        """Return the pool of this field on `other` bricks of the same tiling."""
         own, values = self.bricks, aligned_zeros([other.size], self.values.dtype)
         labels, sizes = own.labels.reshape(-1)[other.tiles], np.diff(other.starts)
         kept, starts = labels == LIVE, other.starts[:-1]
@@ -132,43 +134,32 @@ def _keep_mixed(
 
 
 @compiled(
-    "void(real[::1], Shapes, int64[:, :, ::1], int64[::1], int64[::1], int64, real, int64[:, ::1], int64[:, ::1], "
-    "int64[:, ::1], real[:, :, ::1])"
+    "void(real[::1], Shapes, int64[:, :, ::1], int64[::1], int64[:, ::1], int64[:, ::1], int64[:, ::1], "
+    "real[:, :, ::1])"
 )
 def _read(
     values: np.ndarray,
     shapes: Shapes,
     labels: np.ndarray,
     tiles: np.ndarray,
-    phases: np.ndarray,
-    phase: int,
-    absent: float,
     x: np.ndarray,
     y: np.ndarray,
     z: np.ndarray,
     box: np.ndarray,
 ) -> None:
-    """Fill `box` with one phase. Along each axis, the first row lists its points, and the second their tiles."""
+    """Fill `box`. Along each axis, the first row lists its points, and the second their tiles."""
     starts, extents, corners = shapes
     for i in range(box.shape[0]):
         for j in range(box.shape[1]):
-            last, has_brick, row, fill, brick = -1, False, 0, absent, len(tiles)
+            last, label, row = -1, 0, 0
             for k in range(box.shape[2]):
                 if z[1, k] != last:
-                    last, has_brick = z[1, k], False
-                    label = labels[x[1, i], y[1, j], last]
-                    fill = 1.0 if label == phase else absent
+                    last, label = z[1, k], labels[x[1, i], y[1, j], z[1, k]]
                     if label == LIVE:
-                        tile = (x[1, i] * labels.shape[1] + y[1, j]) * labels.shape[2] + last
-                        if brick == len(tiles) or tiles[brick] > tile:
-                            brick = _first_from(tiles, tile)
-                        while brick < len(tiles) and (tiles[brick], phases[brick]) < (tile, phase):
-                            brick += 1
-                        has_brick = brick < len(tiles) and tiles[brick] == tile and phases[brick] == phase
-                    if has_brick:
+                        brick = _first_from(tiles, (x[1, i] * labels.shape[1] + y[1, j]) * labels.shape[2] + last)
                         line = (x[0, i] - corners[brick, 0]) * extents[brick, 1] + y[0, j] - corners[brick, 1]
                         row = starts[brick] + line * extents[brick, 2] - corners[brick, 2]
-                box[i, j, k] = values[row + z[0, k]] if has_brick else fill
+                box[i, j, k] = values[row + z[0, k]] if label == LIVE else 1 if label == 1 else -1
 
 
 @inlined

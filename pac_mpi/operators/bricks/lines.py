@@ -17,17 +17,19 @@ from pac_mpi.operators.bricks.tiling import SIDE, Axis, Tiling
 BRICK = SIDE**3
 FIRST_GHOST = 2 * BRICK
 """The array beside a pool holds a brick of the phase −1, one of the phase 1, and from here on the ghosts."""
+IN_LAYERS = -2
+"""Stands for the start of a window that must be put together. No source starts there."""
 
 
 class Lines(NamedTuple):
     """What the loops need of the lines along one axis."""
 
+    windows: Annotated[np.ndarray, "int64[:, ::1]"]
+    """Where each window of each brick's line starts, in the manner of `sources`, or `IN_LAYERS`."""
     places: Annotated[np.ndarray, "int64[::1]"]
-    """Each brick's row in the last three tables: the index of its tile along the axis."""
+    """Each brick's row in the last two tables: the index of its tile along the axis."""
     sources: Annotated[np.ndarray, "int64[:, ::1]"]
     """Where each brick's sources start in the pool; or, as −1 − that, in the array beside it."""
-    whole: Annotated[np.ndarray, "int64[:, ::1]"]
-    """The source that is each window as it stands, or −1."""
     layers: Annotated[np.ndarray, "int64[:, :, ::1]"]
     """For each layer of the line, its source, or −1 if it is out of reach, and its place in that source."""
     thickness: Annotated[np.ndarray, "int64[:, ::1]"]
@@ -75,6 +77,7 @@ class _Pattern:
         candidate = source.reshape(by_window).max(axis=-1)
         fits = (source == candidate.repeat(SIDE, axis=1)) & (layer == offsets % SIDE) & (counts[piece_of[at]] == SIDE)
         self.whole = np.where((fits | ~is_used).reshape(by_window).all(axis=-1), candidate, -1)
+        """The source that is each window as it stands, or −1."""
 
 
 # The bricks are renewed often, and the pattern stays.
@@ -106,7 +109,10 @@ class Halo:
         for part in keys:
             chosen = (labels == HAS_BRICK) & (parts == part)
             sources[chosen] = starts[part][keys[part].searchsorted(wanted[chosen])]
-        self.lines = Lines(np.ascontiguousarray(along), sources, pattern.whole, pattern.layers, pattern.thickness)
+        is_wide = (np.delete(bricks.shapes.extents, [0, index], axis=1) == SIDE).all(axis=1, keepdims=True)
+        columns = pattern.whole[along]
+        windows = np.where(is_wide & (columns >= 0), np.take_along_axis(sources, columns, axis=1), IN_LAYERS)
+        self.lines = Lines(windows, np.ascontiguousarray(along), sources, pattern.layers, pattern.thickness)
 
 
 def _ghosts(tiling: Tiling, around: Surroundings, index: int, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

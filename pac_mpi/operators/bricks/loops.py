@@ -4,12 +4,17 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from pac_mpi.operators.bricks.lines import BRICK, Lines
+from pac_mpi.operators.bricks.lines import BRICK, IN_LAYERS, Lines
 from pac_mpi.operators.bricks.planes import PLANE, add_shifts, load_plane, shifted, store_plane, zero_plane
 from pac_mpi.operators.bricks.pool import Shapes
 from pac_mpi.operators.bricks.tiling import SIDE
+from pac_mpi.support.arrays import CACHE_LINE
 from pac_mpi.support.compiled import inlined
-from pac_mpi.support.vectors import add, add_scaled, item, vector_helper, vector_loop
+from pac_mpi.support.vectors import add, add_scaled, item, prefetch_address, vector_helper, vector_loop
+
+
+# So many bricks ahead, the loops ask for what a processor cannot foresee.
+_AHEAD = 2
 
 
 class Room(NamedTuple):
@@ -58,16 +63,15 @@ def _assemble(
     pool: Any, origin: int, beside: Any, extents: Any, lines: Any, brick: int, axis: int, window: int, out: Any, at: int
 ) -> None:
     """Put one window of a brick's line together in `out`, a run of layers at a time."""
-    places, sources, _, layers, thickness = lines
+    _, places, sources, layers, thickness = lines
     row, layer, padded = places[brick], 0, (PLANE, SIDE, 1)
     while layer < SIDE:
         place, run = window * SIDE + layer, 1
         column, first = layers[row, place, 0], layers[row, place, 1]
         if column >= 0:
-            while layer + run < SIDE and (layers[row, place + run, 0], layers[row, place + run, 1]) == (
-                column,
-                first + run,
-            ):
+            while layer + run < SIDE:
+                if layers[row, place + run, 0] != column or layers[row, place + run, 1] != first + run:
+                    break
                 run += 1
             start, steps = sources[brick, column], _steps(_shape_with(extents, brick, axis, thickness[row, column]))
             source, start = (pool, start - origin) if start >= 0 else (beside, -1 - start)
@@ -81,13 +85,20 @@ def _window(
     pool: Any, origin: int, beside: Any, extents: Any, lines: Any, brick: int, axis: int, window: int, out: Any, at: int
 ) -> int:
     """Return the address of one window of a brick's line. If need be, it is put together in `out`."""
-    places, sources, whole, _, _ = lines
-    column = whole[places[brick], window]
-    if column >= 0 and (axis == 1 or extents[brick, 1] == SIDE) and (axis == 2 or extents[brick, 2] == SIDE):
-        start = sources[brick, column]
+    start = item(lines[0], brick * lines[0].shape[1] + window)
+    if start != IN_LAYERS:
         return _address(pool, start - origin) if start >= 0 else _address(beside, -1 - start)
     _assemble(pool, origin, beside, extents, lines, brick, axis, window, out, at)
     return _address(out, at)
+
+
+@inlined
+def _prefetch(pool: Any, origin: int, lines: Any, brick: int, window: int, first: int, stop: int, step: int) -> None:
+    """Start to fetch every `step`-th value from `first` to `stop` of a window, if that lies in the pool."""
+    start = item(lines[0], brick * lines[0].shape[1] + window)
+    if start >= 0:
+        for offset in range(first, stop, step):
+            prefetch_address(_address(pool, start - origin + offset))
 
 
 @inlined
@@ -130,6 +141,9 @@ def filter_along(
     count, plane = taps.size // SIDE, PLANE * pool.itemsize
     middle = count // 2 * SIDE
     for brick in range(first, stop):
+        if axis == 0 and brick + _AHEAD < len(extents):
+            for each in range(count):
+                _prefetch(pool, origin, lines, brick + _AHEAD, each, 0, BRICK, CACHE_LINE // pool.itemsize)
         for each in range(count):
             windows[each] = _window(pool, origin, beside, extents, lines, brick, axis, each, scratch, each * BRICK)
         at = starts[brick] - starts[first]
@@ -175,15 +189,19 @@ def sum_neighbours(
     `beside` and `weights` have an item for each of three axes.
     """
     starts, extents, _ = shapes
-    (scratch, windows), lines = room, (x_lines, y_lines, z_lines)
+    (scratch, windows), line = room, CACHE_LINE // pool.itemsize
     plane, along_x, along_y, along_z = PLANE * pool.itemsize, weights[0], weights[1], weights[2]
     for brick in range(first, stop):
-        for axis in range(0 if along_x else 1, 3):
-            for each in range(3):
-                slot = 3 * axis + each
-                windows[slot] = _window(
-                    pool, 0, beside[axis], extents, lines[axis], brick, axis, each, scratch, slot * BRICK
-                )
+        if along_x and brick + _AHEAD < len(extents):
+            _prefetch(pool, 0, x_lines, brick + _AHEAD, 0, BRICK - PLANE, BRICK, line)
+            _prefetch(pool, 0, x_lines, brick + _AHEAD, 2, 0, PLANE, line)
+            _prefetch(pool, 0, y_lines, brick + _AHEAD, 2, 0, BRICK, line)
+        for each in range(3):
+            at = each * BRICK
+            if along_x:
+                windows[each] = _window(pool, 0, beside[0], extents, x_lines, brick, 0, each, scratch, at)
+            windows[3 + each] = _window(pool, 0, beside[1], extents, y_lines, brick, 1, each, scratch, at + 3 * BRICK)
+            windows[6 + each] = _window(pool, 0, beside[2], extents, z_lines, brick, 2, each, scratch, at + 6 * BRICK)
         at = starts[brick] - starts[first]
         result = _result_address(out, at, extents, brick, scratch)
         for x in range(np.intp(extents[brick, 0])):

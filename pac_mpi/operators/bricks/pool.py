@@ -16,7 +16,7 @@ from pac_mpi.support.parallel import all_reduce
 T = TypeVar("T")
 
 LIVE = -(2**63)
-"""The label of a tile that has bricks."""
+"""The label of a tile that has a brick."""
 SOLID_TILE = LIVE + 1
 """The label of a tile that sleeps deep in a mask's solid."""
 
@@ -50,22 +50,18 @@ class BrickBlock(Block):
 class Bricks:
     """The layout of a sparse field on one rank. It never changes, and making one needs no other rank.
 
-    A *brick* holds one phase on this rank's piece of one tile, in C order, and a pool has nothing else. A tile without
-    bricks *sleeps*: one phase is 1 all over it. Two phases need only the bricks of the phase 1, which hold u.
+    A *brick* holds u on this rank's piece of one tile, in C order. A pool has the bricks in the order of their tiles,
+    and nothing else. A tile without a brick *sleeps*: u is −1 or 1 all over it.
 
     Args:
         tiling: The tiles.
-        labels: For each of this rank's tiles, the phase in which it sleeps, or `LIVE`, or `SOLID_TILE`.
-        tiles: The number of each brick's tile, in rising order.
-        phases: Each brick's phase, in rising order within a tile.
-        absent: The value of a phase where it is not: −1 for the u of two phases, and 0 for many.
+        labels: For each of this rank's tiles, the u at which it sleeps, or `LIVE`, or `SOLID_TILE`.
     """
 
-    def __init__(self, tiling: Tiling, labels: np.ndarray, tiles: np.ndarray, phases: np.ndarray, absent: float):
-        self.tiling, self.absent = tiling, absent
-        self.labels, self.tiles, self.phases = (
-            np.ascontiguousarray(each, np.int64) for each in (labels, tiles, phases)
-        )
+    def __init__(self, tiling: Tiling, labels: np.ndarray) -> None:
+        self.tiling, self.labels = tiling, np.ascontiguousarray(labels, np.int64)
+        self.tiles = np.flatnonzero(labels == LIVE)
+        """The number of each brick's tile."""
         along = list(zip(tiling.three_axes, tiling.places(self.tiles), strict=True))
         extents = np.stack([np.diff(axis.edges)[each] for axis, each in along], axis=1)
         corners = np.stack([axis.edges[each] - axis.start for axis, each in along], axis=1)
@@ -96,8 +92,7 @@ class Bricks:
     @classmethod
     def of_two_phases(cls, tiling: Tiling, labels: np.ndarray) -> "Bricks":
         """Return the layout with a brick of u on each tile whose label is `LIVE`."""
-        tiles = np.flatnonzero(labels == LIVE)
-        return cls(tiling, labels, tiles, np.ones_like(tiles), absent=-1.0)
+        return cls(tiling, labels)
 
     def points(self, bricks: slice) -> np.ndarray:
         """Return the indices in this rank's block of the points of some consecutive bricks, a row for each axis."""

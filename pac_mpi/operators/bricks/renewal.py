@@ -26,7 +26,7 @@ def renewed(
     seeds: np.ndarray = NO_TILES,
     kept: np.ndarray | None = None,
 ) -> Bricks:
-    """Return the bricks that the u of two phases needs. They depend on neither its present ones nor the ranks.
+    """Return the bricks that u needs. They depend on neither its present ones nor the ranks.
 
     Collective.
 
@@ -58,7 +58,7 @@ def renewed(
     new[count > 1] = LIVE
     if kept is not None:
         new[_tiles_near(tiling, kept, bits_of_pieces(tiling, kept), [0] * tiling.ndim)] = LIVE
-    return Bricks.of_two_phases(tiling, new.reshape(tiling.shape))
+    return Bricks(tiling, new.reshape(tiling.shape))
 
 
 def _points_of(

@@ -106,11 +106,6 @@ class Tiling:
         """Return the indices of some tiles among this rank's, along each of the `three_axes`."""
         return np.unravel_index(tiles, [axis.count for axis in self.three_axes])
 
-    def extents(self, tiles: np.ndarray) -> np.ndarray:
-        """Return the shapes of some tiles' pieces, a row each."""
-        places = np.unravel_index(tiles, self.shape)
-        return np.stack([np.diff(edges)[each] for edges, each in zip(self.edges, places, strict=True)], axis=1)
-
     def keys(self, tiles: np.ndarray) -> np.ndarray:
         """Return the keys of the tiles of these numbers."""
         places = zip(np.unravel_index(tiles, self.shape), self.first, strict=True)
