@@ -112,6 +112,25 @@ def simulate(comm, equation, scheme, steps, potential, terms, kernel, u=None, **
     return sum(value for value in sim.diagnostics().values() if isinstance(value, float) and np.isfinite(value))
 
 
+def on_bricks(comm, kernel, scheme, steps, masked, **box):
+    grid = make_grid(comm, engine="sparse", **box)
+    options = {"mask": pac.Mask("y < 1", 0.5), "forcing": "0.01 * x"} if masked else {}
+    model = pac.AllenCahn(grid, make_kernel(kernel), pac.Obstacle(1), **options)
+    sim = pac.Simulation(model, "clip(3 - abs(x - 4) + sin(y), -1, 1)", scheme=scheme, **STEPS[steps])
+    sim.attach(lambda _: sim.step >= 2 and sim.stop())
+    sim.run(100)
+    return sim.energy() + grid.comm.allreduce(float(sim.u.sum()))
+
+
+def grow_grains(comm, kernel, energies, **box):
+    grid = make_grid(comm, **box)
+    mask = pac.Mask("x + y < 3") if energies else None
+    model = pac.GrainGrowth(grid, make_kernel(kernel), pac.Obstacle(1), energies=energies, mask=mask)
+    sim = pac.Simulation(model, pac.Voronoi(5))
+    sim.run(3 * sim.dt)
+    return sim.energy() + sim.grains()["volume"].sum() + sim.field("grain").sum() + sim.phase(1).sum()
+
+
 def store(comm, **box):
     grid = make_grid(comm, **box)
     model = pac.AllenCahn(grid, make_kernel("wide"), pac.Regular(1))
@@ -160,6 +179,15 @@ def work(rng, precision, sizes, engines_only):
         )
     for _ in range(6):
         yield measure, box(), rng.random() < 0.4
+    # Whole tiles and pieces of them, tiles that sleep, and ghosts along each axis.
+    for kernel, shape in product(["local", "narrow"], [(45, 16), (43, 16, 17), (40, 1, 2)]):
+        for scheme, steps, masked in ("chebyshev", "default", False), ("euler", "fixed", len(shape) == 2):
+            options = {"shape": shape, "kernel": kernel, "scheme": scheme, "steps": steps, "masked": masked}
+            yield on_bricks, box(len(shape)) | options, scheme == "chebyshev"
+    for kernel, (shape, energies) in product(
+        ["local", "narrow"], [((18, 13), [[0.8, 1], [1, 0.7]]), ((9, 8, 11), None)]
+    ):
+        yield grow_grains, box(len(shape)) | {"shape": shape, "kernel": kernel, "energies": energies}, not energies
     if engines_only:
         return
     for (equation, scheme, steps), potential, terms in product(SCHEMES, ["Obstacle", "Regular", "Logarithmic"], TERMS):
@@ -223,7 +251,7 @@ def main():
     # Some loops run only between ranks. With the engines alone, those on vectors must all be reached.
     if options.engines_only or WORLD.size > 1:
         wanted = {name for name, own in guard_pages.made.items() if "_nrt" in own or not options.engines_only}
-        wanted = {name for name in wanted if WORLD.size > 1 or not name.endswith("copy_columns")}
+        wanted = {name for name in wanted if WORLD.size > 1 or not name.endswith(("copy_columns", "loops.pack"))}
         if missed := sorted(wanted - reached):
             sys.exit(f"these loops were never reached: {', '.join(missed)}")
     if WORLD.rank == 0:

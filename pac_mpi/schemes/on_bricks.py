@@ -2,7 +2,7 @@
 
 With r the kernel's radius and L the *lead*, in points from the nearest sleeping tile:
 
-    an interface starts at r + 2L + 1 or more;    within r + L, the bricks are renewed before the next step;
+    an interface starts at r + 2L or more;    within r + L, the bricks are renewed before the next step;
     within r, in any stage, the step is void, and L doubles.
 """
 
@@ -83,7 +83,7 @@ class OnBricks(ConvolvingScheme):
         if keeps_bricks:
             bricks = renewed(u, self._reach(0), solid, kept=u.bricks.tiles)
         else:
-            bricks = renewed(u, self._reach(3), solid)
+            bricks = renewed(u, self._reach(2), solid)
         self._require_room(bricks)
         state.begin_change(["u"])
         state.numbers |= {"lead": 1.0, "bricks_age": 0.0, "bricks_are_due": float(keeps_bricks)}
@@ -155,7 +155,7 @@ class OnBricks(ConvolvingScheme):
     def _renew(self, lead: int, seeds: np.ndarray = NO_TILES) -> None:
         """Lay the bricks for this lead, and about the tiles `seeds` too. Collective."""
         u = BrickField(self._domain.bricks, self.state.fields["u"])
-        bricks = renewed(u, self._reach(2 * lead + 1), self._whole.solid, seeds)
+        bricks = renewed(u, self._reach(2 * lead), self._whole.solid, seeds)
         if all_reduce(self.workspace.grid.comm, not np.array_equal(bricks.labels, u.bricks.labels)):
             self._require_room(bricks)
             self._move(u, bricks)

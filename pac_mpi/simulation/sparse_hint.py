@@ -10,7 +10,7 @@ from pac_mpi.support.parallel import all_reduce
 
 # A smaller run is over too soon to gain much, and so is one with a larger share of its tiles at work.
 _FEWEST_POINTS, _LARGEST_SHARE = 1 << 25, 0.2
-_SAMPLES, _MARGIN, _WIDEST_RADIUS = 256, 3, 24
+_SAMPLES, _MARGIN, _WIDEST_RADIUS = 256, 2, 24
 
 
 def sparse_hint(scheme: Scheme, u: np.ndarray) -> str | None:
