@@ -76,7 +76,7 @@ def noise(rounds: int, size: int = 256) -> None:
         ratios = []
         for _ in range(rounds + 1):
             both = [simulation(pac, size, kernel, pac.UniformNoise(seed=1), each) for each in ("sparse", "stencil")]
-            ratios.append(np.divide(*(seconds_of(partial(sim.run, 8)) for sim in both)))
+            ratios.append(np.divide(*(seconds_of(partial(sim.run, 4)) for sim in both)))
         require_alike(*both, within=1e-2)
         if both[0].tiles_at_work()[0] != 1:
             raise RuntimeError("some tiles sleep, which flatters the sparse engine")

@@ -12,7 +12,6 @@ from pac_mpi.support.arrays import CACHE_LINE
 from pac_mpi.support.compiled import inlined
 from pac_mpi.support.vectors import add, add_scaled, item, prefetch_address, vector_helper, vector_loop
 
-
 # So many bricks ahead, the loops ask for what a processor cannot foresee.
 _AHEAD = 2
 
