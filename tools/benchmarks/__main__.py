@@ -22,6 +22,7 @@ STUDIES = {
     "solution_time": "time-to-solution time-to-solution-256",
     "convolutions": "convolutions-2d convolutions-3d",
     "cahn_hilliard": "pfhub-1b sweep ripening obstacle-sweeps",
+    "grains": "grains",
     "storage": "checkpoint snapshots series stopping",
     "whole_runs": "start-up memory stencil-memory default-memory",
 }
@@ -31,6 +32,7 @@ ON_REQUEST = {
     "large-domain": "whole_runs",
     "ripening-all": "cahn_hilliard",
     "projection": "projection",
+    "links": "links",
 }
 # Whatever --ranks says, and oversubscribed if need be.
 RANK_COUNTS = {"snapshots": (2, 4, 8, 16)}
@@ -51,7 +53,7 @@ def main() -> None:
         nargs="*",
         metavar="STUDY",
         help=f"by default {', '.join(homes)}; also scaling and billion, which use 1024³ points, "
-        "large-domain, which uses 1280³, ripening-all and projection",
+        "large-domain, which uses 1280³, ripening-all, projection, and links, which needs root to make two hosts",
     )
     parser.add_argument("--rounds", type=int, default=7, help="how often each contender takes its turn")
     parser.add_argument("--ranks", type=int, default=2)
@@ -67,6 +69,9 @@ def main() -> None:
     for study in studies:
         if homes[study] == "whole_runs":
             whole_runs.STUDIES[study](arguments.ranks, arguments.rounds)
+            continue
+        if study == "links":
+            subprocess.run([Path(__file__).with_name("links.sh"), str(arguments.rounds)], check=True, timeout=3600)
             continue
         words = [sys.executable, "-m", f"benchmarks.{homes[study]}", str(arguments.rounds), study]
         for ranks in RANK_COUNTS.get(study, [arguments.ranks]):

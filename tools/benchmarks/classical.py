@@ -5,11 +5,8 @@ a thread for each rank, while the others sleep.
 """
 
 import math
-import os
 import sys
-from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,31 +17,11 @@ from benchmarks.generated import Generated
 from benchmarks.problem import kept
 from benchmarks.release import RELEASE, released
 from benchmarks.search import fewest_steps
-from benchmarks.timing import WORLD, race, report, sleeping_barrier
+from benchmarks.timing import WORLD, on_all_cores, race, report, shared, sleeping_barrier
 
 EPSILON, SPAN = math.sqrt(2), 40
 # Both orders are stable while Δt times the fastest rate of decay, 12ε²/h² + 2c_F, is below 2.
 _STABLE_STEPS = round(SPAN * (12 * EPSILON**2 + 2) / 2)
-_OWN_CORES = os.sched_getaffinity(0)
-_ALL_CORES = set().union(*WORLD.allgather(_OWN_CORES))
-
-
-def on_all_cores(call: Callable[[], Any]) -> Any:
-    """Return what `call` does on the first rank, freed from the core that mpirun bound it to. Others return None."""
-    if WORLD.rank:
-        return None
-    os.sched_setaffinity(0, _ALL_CORES)
-    try:
-        return call()
-    finally:
-        os.sched_setaffinity(0, _OWN_CORES)
-
-
-def shared(call: Callable[[], Any]) -> Any:
-    """Return the result of `on_all_cores(call)` on every rank. The others sleep meanwhile."""
-    result = on_all_cores(call)
-    sleeping_barrier()
-    return WORLD.bcast(result)
 
 
 def repeated(problem: Coarsening, field: np.ndarray) -> np.ndarray:

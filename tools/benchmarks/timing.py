@@ -1,9 +1,10 @@
 """Interleaved timing, since a shared machine's speed drifts by more than the differences of interest."""
 
 import math
+import os
 import time
 from collections.abc import Callable, Mapping
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -16,6 +17,8 @@ Contender = Callable[[], object]
 Name = TypeVar("Name")
 
 _SECONDS_PER_TURN = 0.2
+_OWN_CORES = os.sched_getaffinity(0)
+_ALL_CORES = set().union(*WORLD.allgather(_OWN_CORES))
 
 
 def race(contenders: Mapping[Name, Contender], rounds: int, *, warm: bool = False) -> dict[Name, np.ndarray]:
@@ -50,6 +53,24 @@ def sleeping_barrier() -> None:
     barrier = WORLD.Ibarrier()
     while not barrier.Test():
         time.sleep(0.002)
+
+
+def on_all_cores(call: Callable[[], Any]) -> Any:
+    """Return what `call` does on the first rank, freed from the core that mpirun bound it to. Others return None."""
+    if WORLD.rank:
+        return None
+    os.sched_setaffinity(0, _ALL_CORES)
+    try:
+        return call()
+    finally:
+        os.sched_setaffinity(0, _OWN_CORES)
+
+
+def shared(call: Callable[[], Any]) -> Any:
+    """Return the result of `on_all_cores(call)` on every rank. The others sleep meanwhile."""
+    result = on_all_cores(call)
+    sleeping_barrier()
+    return WORLD.bcast(result)
 
 
 def report(case: str, measure: str, values: ArrayLike, target: str | None = None) -> None:
