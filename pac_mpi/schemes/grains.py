@@ -20,12 +20,15 @@ from pac_mpi.schemes.limits import StepLimits, limit_from
 from pac_mpi.schemes.stepping import Stepping
 from pac_mpi.schemes.stiffness import Stiffness
 from pac_mpi.support.arrays import aligned_zeros
+from pac_mpi.support.checks import round_down
 from pac_mpi.support.parallel import all_reduce
 
 # Compacting the bricks costs about a sweep.
 _SWEEPS_BETWEEN_COMPACTIONS = 32
 # The least stiffness, over c_F. It keeps a stage's argument small enough for the projection to hold its digits.
 _LEAST_STIFFNESS = 1e-3
+# Times the fastest rate. From a sharp start, such a step leaves an error of about 0.1, and a fifth of it 0.01.
+_LONGEST_SHARP_STEP = 25
 # The points of a grain that is 24 cells across, in 2D and in 3D, for a forecast that knows nothing of the start.
 _USUAL_GRAIN = {2: 450, 3: 7200}
 
@@ -174,12 +177,22 @@ class GrainChebyshev(GrainScheme, ChebyshevSteps):  # type: ignore[misc]
     """The stages of `Chebyshev`, with the force −Σ_j σ_ij·w_j for F, and the projection on the simplex for R_w."""
 
     pools = 4
+    overstates_kinks = 9  # Most points of a boundary between grains are near a bound of some phase.
 
     def __init__(self, model: Model, stepping: Stepping) -> None:
         super().__init__(model, stepping)
         of_two = max(model.xi - model.plan.lowest, 0)
         of_all = self.model.sigma.stiffening * max(of_two, _LEAST_STIFFNESS * model.potential.c_f)
         self._stiffness = Stiffness(model, self.accuracy, coupling=of_all - of_two)
+
+    def step_warning(self, dt: float) -> str | None:
+        longest = _LONGEST_SHARP_STEP / self.model.fastest_rate
+        return super().step_warning(dt) or (
+            f"grains start with sharp boundaries, which a first step of dt = {dt:g} distorts for good; leave dt out, "
+            f"or use dt = {round_down(longest / 5):g} or less"
+            if dt > longest
+            else None
+        )
 
     def work_on(self, phases: Phases) -> None:
         super().work_on(phases)

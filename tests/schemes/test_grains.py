@@ -135,3 +135,8 @@ def test_any_piece_can_be_read(name, monkeypatch):
     sim.run(0.5)
     for piece in np.s_[3:20:5, 1:, ::2], np.s_[5:6, 2:17:9, 7:22], np.s_[4:4, :, :]:
         assert np.array_equal(sim.integrator.read(name, piece), sim.field(name)[piece])
+
+
+def test_a_fixed_step_that_is_too_long_for_a_sharp_start_draws_a_warning():
+    with pytest.warns(pac.PacWarning, match="sharp boundaries"):
+        pac.Simulation(model(), pac.Voronoi(5), dt=3)

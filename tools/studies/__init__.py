@@ -26,5 +26,7 @@ STUDIES = (
     "spinodal",
     "sharpening",
     "ripening",
+    "grain_laws",
+    "pinning",
 )
 SIZES = ("quick", "docs", "paper")

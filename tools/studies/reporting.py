@@ -54,6 +54,15 @@ def show_maps(panels: Sequence[Axes], fields: Results, bounds: np.ndarray, label
     axes.figure.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.035, 1)), label=label)
 
 
+def show_grains(axes: Axes, labels: np.ndarray, title: str) -> None:
+    """A 2D field of labels in arbitrary colours. The label −1, that of a solid, is black."""
+    colours = np.random.default_rng(0).uniform(0.35, 1, (labels.max() + 2, 3))
+    colours[-1] = 0
+    axes.imshow(colours[labels.T], origin="lower")
+    axes.set(xticks=[], yticks=[])
+    axes.set_title(title, fontsize="medium")
+
+
 def show_surface(axes: Axes, u: np.ndarray, title: str, bounds: np.ndarray | None = None, azimuth: float = -60) -> None:
     """The surface u = 0 of a 3D field, over its coordinates, or else its indices."""
     bounds = np.outer(u.shape, [0, 1]) if bounds is None else bounds

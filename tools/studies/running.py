@@ -77,6 +77,12 @@ def picture(simulation: pac.Simulation, name: str = "u") -> np.ndarray:
     return field if simulation.solid is None else np.where(whole(simulation, "solid"), np.nan, field)
 
 
+def grain_map(simulation: pac.Simulation) -> np.ndarray:
+    """The whole field `grain`, on every rank."""
+    grid = simulation.grid
+    return np.array(grid.comm.bcast(grid.gather(simulation.field("grain"))))
+
+
 def norm(grid: pac.Grid, block: np.ndarray) -> float:
     """The discrete L² norm."""
     return math.sqrt(grid.cell_volume * all_reduce(grid.comm, np.square(block).sum()))

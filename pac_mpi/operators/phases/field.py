@@ -51,7 +51,7 @@ class Phases:
         self.grid, self.lattice = grid, Lattice(grid, stencil.radii)
         lattice, axes = self.lattice, range(self.lattice.ndim)
         self._halos = [Halo(lattice, axis) for axis in axes]
-        self._face_rims = np.concatenate([lattice.rims(axis, 1) for axis in axes])
+        self._face_rims = np.sum([lattice.rims(axis, 1) for axis in axes], axis=0)
         self.tiles, self._shares = _tiles_of(lattice, solid, fills_halo=stencil.is_product)
         self.bricks, self._pools = lists.no_bricks(_LEAST_CAPACITY), list[Pool]()
         self._most_bricks = 0
@@ -64,7 +64,7 @@ class Phases:
         if stencil.is_product:
             self._weights, self._filtered = np.empty(0, grid.dtype), [self.new_pool(), self.new_pool()]
             self._passes = [(row * (1 if at else stencil.mass)).astype(grid.dtype) for at, row in enumerate(rows)]
-            self._rims = [lattice.rims(0, radius) for radius in lattice.radii]
+            self._rims = [lattice.rims(axis, lattice.radii[axis], comes_first=True) for axis in axes]
         else:
             self._weights, self._passes = np.array([row[1] for row in rows], grid.dtype), []
 
@@ -170,9 +170,9 @@ class Phases:
             self.reach_neighbours(pool)
         for axis, weights in enumerate(self._passes):
             self.mark(filtered)
-            self._spread(self._rims[axis], 2 * axis)
+            self._spread(self._rims[axis])
             source, filtered = filtered, self._filtered[axis % 2]
-            line = self._new_rows(2 * self._rims[axis].shape[1] + 1)
+            line = self._new_rows(2 * len(self._rims[axis]) + 1)
             filter_along(source.values, filtered.values, weights, axis, self.lattice.side, self.bricks, line)
             self._marked = filtered
         return Convolution(pool.values, filtered.values, self._weights, self._shares)
@@ -181,7 +181,7 @@ class Phases:
         """Give each phase of `pool` a brick wherever it is next to a point."""
         self.mark(pool)
         if self._reached is not pool:
-            self._spread(self._face_rims, 0)
+            self._spread(self._face_rims)
             self._reached = pool
 
     def mark(self, pool: Pool) -> None:
@@ -202,7 +202,7 @@ class Phases:
         self.mark(self.fractions)
         old, moved = self.bricks, np.empty(self.count, np.uint32)
         self.bricks, self._most_bricks = lists.no_bricks(len(old.label)), max(self._most_bricks, self.count)
-        faces = self._face_rims.ravel()
+        faces = self._face_rims[0, : len(self.tiles.steps)]
         lists.compact(self.fractions.values, spare.values, faces, self.tiles, old, self.bricks, moved)
         self._marked, self._reached = spare, None
         self.take_as_fractions(spare)
@@ -225,10 +225,10 @@ class Phases:
         self._start_bricks(before, in_use)
         return found
 
-    def _spread(self, rims: np.ndarray, first_direction: int) -> None:
+    def _spread(self, rims: np.ndarray) -> None:
         start = PURE + 1
         while start:
-            before, start = self.count, lists.spread(rims, first_direction, start, self.tiles, self.bricks)
+            before, start = self.count, lists.spread(rims, start, self.tiles, self.bricks)
             self._start_bricks(before, self._pools)
             if start:
                 self._resize(2 * self.count)

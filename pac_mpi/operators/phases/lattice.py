@@ -11,6 +11,7 @@ from pac_mpi.grid import Box, Grid
 from pac_mpi.grid.decomposition import Piece, extent, pieces, shifted
 from pac_mpi.operators.bricks import Tiling
 from pac_mpi.operators.phases.brick_vectors import POINTS
+from pac_mpi.operators.phases.lists import DIRECTIONS
 
 _TILES_AT_ONCE = 1 << 12
 
@@ -61,11 +62,16 @@ class Lattice:
         """The numbers of a tile's points, by [axis, index along it, point in that layer]."""
         self.layer_masks = np.bitwise_or.reduce(1 << self.layers, axis=-1)
 
-    def rims(self, axis: int, radius: int) -> np.ndarray:
-        """Return [below or above, n]: the masks of the points within `radius` of the (n + 1)-th tile along an axis."""
-        masks = self.layer_masks[axis]
-        depths = range(radius, 0, -self.side)
-        return np.array([[np.bitwise_or.reduce(side[:depth]) for depth in depths] for side in (masks, masks[::-1])])
+    def rims(self, axis: int, radius: int, *, comes_first: bool = False) -> np.ndarray:
+        """Return [n, direction]: the mask of the points within `radius` of the (n + 1)-th tile along an axis, else 0.
+
+        With `comes_first`, it is for bricks that are stored with that axis first.
+        """
+        masks, depths = self.layer_masks[0 if comes_first else axis], range(radius, 0, -self.side)
+        rims = np.zeros((len(depths), DIRECTIONS), np.int64)
+        for direction, layers in enumerate((masks, masks[::-1]), start=2 * axis):
+            rims[:, direction] = [np.bitwise_or.reduce(layers[:depth]) for depth in depths]
+        return rims
 
     def tiles_in(self, ranges: Sequence[Any]) -> np.ndarray:
         """Return the numbers of the tiles with these indices along each axis."""

@@ -8,12 +8,14 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from pac_mpi.operators.phases.brick_vectors import ALL_POINTS, get, put
-from pac_mpi.support.vectors import vector_helper, vector_loop
+from pac_mpi.support.vectors import item, vector_helper, vector_loop
 
 ABSENT = 0
 """The brick of a phase on a tile that it does not reach: all 0. It also ends every list."""
 PURE = 1
 """The brick of a tile that one phase fills, and nothing else reaches. Such a tile *sleeps*, and takes no work."""
+DIRECTIONS = 6
+"""Below and above along x, then y, then z. In 2D the last two lead nowhere."""
 
 
 class Tiles(NamedTuple):
@@ -30,7 +32,7 @@ class Tiles(NamedTuple):
     needs_bricks: Annotated[np.ndarray, "boolean[::1]"]
     """Whether a phase that reaches it gets a brick."""
     steps: Annotated[np.ndarray, "int64[::1]"]
-    """From any tile's number to its neighbour's, in each direction: below and above along x, then y, then any z."""
+    """From any tile's number to its neighbour's, in each direction that there is."""
 
 
 class Bricks(NamedTuple):
@@ -52,7 +54,7 @@ def no_bricks(capacity: int) -> Bricks:
     """Return room for so many bricks, with just `ABSENT` and `PURE`."""
     following, tile = np.zeros(capacity, np.uint32), np.zeros(capacity, np.uint32)
     label, present = np.zeros(capacity, np.int64), np.zeros(capacity, np.int64)
-    beside = np.zeros((capacity, 6), np.uint32)
+    beside = np.zeros((capacity, DIRECTIONS), np.uint32)
     beside[PURE], present[PURE] = PURE, ALL_POINTS
     return Bricks(following, label, tile, beside, present, np.array([PURE + 1, 1]))
 
@@ -109,24 +111,24 @@ def look_up(
             found[i] = _add(tiles, bricks, places[i], phases[i])
 
 
-@vector_loop("int64(int64[:, ::1], int64, int64, Tiles, Bricks)")
-def spread(rims: np.ndarray, first_direction: int, start: int, tiles: Tiles, bricks: Bricks) -> int:
+@vector_loop("int64(int64[:, ::1], int64, Tiles, Bricks)")
+def spread(rims: np.ndarray, start: int, tiles: Tiles, bricks: Bricks) -> int:
     """Give the phase of each brick from `start` on a brick wherever it reaches, and return where room ran out, or 0.
 
-    It reaches the (n + 1)-th tile in the direction `first_direction` + d if it is present at a point of rims[d, n].
+    It reaches the (n + 1)-th tile in the direction d if it is present at a point of rims[n, d].
     """
     _, _, _, _, needs_bricks, steps = tiles
     _, label, tile, beside, present, counts = bricks
     source = start
     while source < counts[0]:
-        points, is_open_ended = present[source], rims.shape[1] > 1
-        for side in range(len(rims)):
-            is_open_ended |= (beside[source, first_direction + side] == ABSENT) & (points & rims[side, 0] != 0)
-        for side in range(len(rims) if is_open_ended else 0):
-            brick, direction = np.uint32(source), first_direction + side
-            for distance in range(rims.shape[1]):
+        points, exposed = item(present, source), ALL_POINTS if len(rims) > 1 else 0
+        for direction in range(DIRECTIONS):
+            exposed |= item(rims, direction) if item(beside, DIRECTIONS * source + direction) == ABSENT else 0
+        for direction in range(len(steps) if points & exposed else 0):
+            brick = np.uint32(source)
+            for distance in range(len(rims)):
                 where = tile[brick] + steps[direction]
-                if brick == PURE or not points & rims[side, distance] or not needs_bricks[where]:
+                if brick == PURE or not points & rims[distance, direction] or not needs_bricks[where]:
                     break
                 if beside[brick, direction] == ABSENT:
                     if counts[0] + 2 > len(label):
