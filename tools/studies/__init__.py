@@ -27,6 +27,7 @@ STUDIES = (
     "sharpening",
     "ripening",
     "grain_laws",
+    "normal_growth",
     "pinning",
 )
 SIZES = ("quick", "docs", "paper")
