@@ -21,7 +21,9 @@ def rms(values):
 def assert_laws_hold(tables, rows, round_off):
     model = tables.get("model", {})
     assert np.isfinite(list(rows.values())).all()
-    if tables["potential"]["type"] in ("obstacle", "logarithmic"):
+    if model.get("equation") == "grains":
+        assert np.diff(rows["grains"]).max() <= 0
+    elif tables["potential"]["type"] in ("obstacle", "logarithmic"):
         assert rows["min"].min() >= -1 and rows["max"].max() <= 1
     if model.get("conserve_mass") or model.get("equation") == "cahn_hilliard":
         assert np.ptp(rows["mean"]) < round_off
@@ -37,7 +39,8 @@ def test_it_keeps_its_laws_and_its_released_result(cli, name):
     tables, settings = tomllib.loads(TEXTS[name]), cut_down(name)
     cli("run", name, "--out", "out", **settings, output__diagnostics_steps=1, output__snapshot_times=[0])
     run = pac.open_run("out")
-    rows, first, last = run.diagnostics, sample(run.field(time=0)[...]), sample(run.field()[...])
+    field = "boundary" if "grain" in tables["initial"] else "u"
+    rows, first, last = run.diagnostics, sample(run.field(field, time=0)[...]), sample(run.field(field)[...])
     round_off = 5e-6 if tables["grid"].get("precision") == "single" else 1e-12
     assert rows["time"][-1] == run.times[-1] == pytest.approx(settings["time.end"], rel=1e-15)
     assert_laws_hold(tables, rows, round_off)

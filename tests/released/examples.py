@@ -35,6 +35,7 @@ CENTRES = {
 # Adaptive runs need time to move further than their accuracy; by default they get a thousandth of their own.
 ENDS = {"adaptive-1d": 0.1, "directional-2d": 2e-3, "half-disc-2d": 0.3, "pfhub-1a": 3, "pfhub-1b": 3, "pfhub-7a": 2}
 ENDS |= {"porous-3d": 0.4, "ripening-3d": 0.02, "sharp-separation-2d": 6e-3}
+ENDS |= {"grains-2d": 3, "grains-3d": 2, "pinned-grains-2d": 3, "triple-junction-2d": 3}
 
 
 def is_adaptive(name):
@@ -51,7 +52,8 @@ def cut_down(name):
         shape.append(size if centre is None else min(size, 24 if grid.ndim < 3 else 16))
         bounds.append(list(whole) if centre is None else [centre - shape[-1] * h / 2, centre + shape[-1] * h / 2])
     end = ENDS.get(name, case.time.end / 1000) if is_adaptive(name) else 5 * case.time.dt
-    return {"grid.shape": shape, "grid.bounds": bounds, "time.end": end}
+    fewer = {"initial.grain.count": 5} if "voronoi" in TEXTS[name] else {}
+    return {"grid.shape": shape, "grid.bounds": bounds, "time.end": end} | fewer
 
 
 def sample(field):
