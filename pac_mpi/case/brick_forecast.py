@@ -13,7 +13,7 @@ from pac_mpi.schemes.grains import GrainScheme
 from pac_mpi.simulation.advice import solver_bytes
 
 # The points beyond the stencil's radius that the sparse engine keeps awake, and its bytes for each tile, awake or not.
-_MARGIN, _BYTES_PER_TILE = 3, 40
+_MARGIN, _BYTES_PER_TILE = 2, 40
 _INDEX_BYTES_PER_BRICK = 24
 # Deflating cannot shorten the digits of mixed points, and packs all others about so tightly.
 _PURE_POINTS_PER_BYTE = 100

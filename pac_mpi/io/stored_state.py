@@ -143,4 +143,4 @@ def _load_two_phases(domain: SparseDomain, path: Path, header: Header) -> BrickF
         return field_on_bricks("u", StoredField(path, header), tiling, Obstacle.bounds, domain.solid)
     with _reading_bricks(grid, path, header):
         patch = header.open_bricks(path, "u").on(grid.local_slices, whole_tiles=False)
-    return BrickField(Bricks.of_two_phases(tiling, patch.labels), patch.pool)
+    return BrickField(Bricks(tiling, patch.labels), patch.pool)

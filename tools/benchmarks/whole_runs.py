@@ -45,6 +45,8 @@ DEFAULT_CASES = {
     "default steps": (3, DEFAULT_STEPS, "≤ 3"),
     "default steps, a wide kernel": (25.6, DEFAULT_STEPS, "≤ 3"),
 }
+STAR_DISTANCE = "0.7 + 0.2*cos(6*arctan2(z, x)) - sqrt(x**2 + y**2 + z**2)"
+STAR_SPAN = 0.3
 
 
 def bubbles(size: int, steps: int, *settings: str) -> list[str]:
@@ -151,6 +153,59 @@ def large_domain(ranks: int, rounds: int) -> None:
     print(row("", "seconds to restart from it, and do the same", seconds[1]), flush=True)
 
 
+def star(size: int) -> list[str]:
+    """The arguments for the star with ε = δ = 2h, default steps, and a start that is pure outside its interface."""
+    epsilon = 2 * 2 / size
+    settings = {
+        "grid.shape": [size] * 3,
+        "kernel.epsilon": epsilon,
+        "kernel.delta": epsilon,
+        "parallel.convolution": "sparse",
+        "initial.u": f"clip(({STAR_DISTANCE}) / {1.2 * epsilon}, -1, 1)",
+        "time.scheme": "",
+        "time.dt": "",
+        "time.end": STAR_SPAN,
+        "output.diagnostics_every": "",
+        "output.diagnostics_steps": 1,
+        "output.snapshot_times": [2 * STAR_SPAN],
+        "checkpoint.keep": 1,
+    }
+    return ["star-3d", *(f"--set={key}={value}" for key, value in settings.items())]
+
+
+def large_star(ranks: int, rounds: int) -> None:
+    """The paper's star on the sparse engine: a run, a restart and its pictures.
+
+    SIZE sets another size than 2048, and PICTURES a folder in which to keep the pictures.
+    """
+    size, clock = int(os.environ.get("SIZE", 2048)), [time.perf_counter()]
+    words = star(size)
+    with TemporaryDirectory(dir=".") as folder:
+        peaks = measured(ranks, "run", *words, "--out", folder)
+        clock.append(time.perf_counter())
+        first_steps = len(column(folder, "step")) - 1
+        resumed = measured(ranks, "resume", folder, f"--set=time.end={2 * STAR_SPAN}")
+        clock.append(time.perf_counter())
+        plot = [sys.executable, "-m", "benchmarks.measured", "plot", folder]
+        drawing = int(subprocess.check_output(plot, text=True, timeout=3600).split()[-1])
+        clock.append(time.perf_counter())
+        energies = column(folder, "energy")
+        sizes = [max(Path(folder, kind).glob("step_*")).stat().st_size for kind in ("checkpoints", "snapshots")]
+        for picture in Path(folder, "plots").iterdir() if "PICTURES" in os.environ else ():
+            Path(os.environ["PICTURES"], picture.name).write_bytes(picture.read_bytes())
+    if not all(later < earlier for earlier, later in pairwise(energies)):
+        raise RuntimeError(f"the energy should fall in each step, but is {energies}")
+    seconds, later_steps = [end - start for start, end in pairwise(clock)], len(energies) - 1 - first_steps
+    print(row(f"the star on {size}³, ε = δ = 2h", "GiB in memory, in all", max(sum(peaks), sum(resumed)) / GIB))
+    print(row("", "`check` / measured", planned(ranks, words) / max(peaks + resumed)))
+    print(row("", "GiB in a checkpoint", sizes[0] / GIB))
+    print(row("", "GiB in a snapshot of every point", sizes[1] / GIB))
+    print(row("", f"seconds to start, take {first_steps} steps with diagnostics, and write a checkpoint", seconds[0]))
+    print(row("", f"seconds to restart, take {later_steps} steps, and write a snapshot and a checkpoint", seconds[1]))
+    print(row("", "seconds to draw its slices and its surface", seconds[2]))
+    print(row("", "GiB in memory to draw them", drawing / GIB), flush=True)
+
+
 STUDIES = {
     "start-up": start_up,
     "memory": partial(memory, cases=WIDE_CASES, engine="fft"),
@@ -158,4 +213,5 @@ STUDIES = {
     "default-memory": partial(memory, cases=DEFAULT_CASES, engine="auto"),
     "billion": billion,
     "large-domain": large_domain,
+    "large-star": large_star,
 }
