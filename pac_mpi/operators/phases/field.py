@@ -13,6 +13,7 @@ from pac_mpi.operators.phases.convolution import Convolution, filter_along
 from pac_mpi.operators.phases.halo import Halo, unpack
 from pac_mpi.operators.phases.lattice import Lattice, masks_of, points_of
 from pac_mpi.operators.phases.lists import ABSENT, PURE, Tiles
+from pac_mpi.operators.phases.pages import paged_zeros
 from pac_mpi.support.arrays import aligned_zeros
 
 _LEAST_CAPACITY = 256
@@ -172,7 +173,7 @@ class Phases:
             self.mark(filtered)
             self._spread(self._rims[axis])
             source, filtered = filtered, self._filtered[axis % 2]
-            line = self._new_rows(2 * len(self._rims[axis]) + 1)
+            line = aligned_zeros([2 * len(self._rims[axis]) + 1, POINTS], self.grid.dtype)
             filter_along(source.values, filtered.values, weights, axis, self.lattice.side, self.bricks, line)
             self._marked = filtered
         return Convolution(pool.values, filtered.values, self._weights, self._shares)
@@ -248,7 +249,7 @@ class Phases:
             pool.values[: len(rows)] = rows
 
     def _new_rows(self, count: int) -> np.ndarray:
-        return aligned_zeros([count, POINTS], self.grid.dtype)
+        return paged_zeros((count, POINTS), self.grid.dtype)
 
 
 def _tiles_of(

@@ -13,7 +13,7 @@ from pac_mpi.operators.bricks import Tiling
 from pac_mpi.operators.phases.brick_vectors import POINTS
 from pac_mpi.operators.phases.lists import DIRECTIONS
 
-_TILES_AT_ONCE = 1 << 12
+_TILES_AT_ONCE = 1 << 10
 
 
 def tiled_axes(box: Box) -> list[int]:

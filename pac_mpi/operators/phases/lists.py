@@ -8,6 +8,7 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from pac_mpi.operators.phases.brick_vectors import ALL_POINTS, get, put
+from pac_mpi.operators.phases.pages import paged_zeros
 from pac_mpi.support.vectors import item, vector_helper, vector_loop
 
 ABSENT = 0
@@ -52,9 +53,9 @@ class Bricks(NamedTuple):
 
 def no_bricks(capacity: int) -> Bricks:
     """Return room for so many bricks, with just `ABSENT` and `PURE`."""
-    following, tile = np.zeros(capacity, np.uint32), np.zeros(capacity, np.uint32)
-    label, present = np.zeros(capacity, np.int64), np.zeros(capacity, np.int64)
-    beside = np.zeros((capacity, DIRECTIONS), np.uint32)
+    following, tile = (paged_zeros((capacity,), np.uint32) for _ in range(2))
+    label, present = (paged_zeros((capacity,), np.int64) for _ in range(2))
+    beside = paged_zeros((capacity, DIRECTIONS), np.uint32)
     beside[PURE], present[PURE] = PURE, ALL_POINTS
     return Bricks(following, label, tile, beside, present, np.array([PURE + 1, 1]))
 
