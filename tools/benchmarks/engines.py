@@ -9,7 +9,7 @@ import numpy as np
 import pac_mpi as pac
 from benchmarks.features import PHASES
 from benchmarks.speed import Ours, require_equal
-from benchmarks.timing import race, report, seconds_of
+from benchmarks.timing import WORLD, race, report, seconds_of
 from pac_mpi.operators import make_operator
 
 SIZE = 256
@@ -92,12 +92,32 @@ def auto(rounds: int, size: int = 192) -> None:
             report(case, "`auto` / the better", chosen / min(engines, key=np.median), "≤ 1.15")
 
 
+def divided_axes(rounds: int, size: int = SIZE) -> None:
+    """Give each rank the same cube, with all ranks in a row along x, along y or along z."""
+
+    def along(axis: int, kernel: pac.Kernel) -> pac.Simulation:
+        ranks = [WORLD.size if each == axis else 1 for each in range(3)]
+        shape, bounds = [size * count for count in ranks], [(-1, 2 * count - 1) for count in ranks]
+        grid = pac.Grid(shape, bounds, process_grid=ranks, convolution="stencil")
+        sim = pac.Simulation(pac.AllenCahn(grid, kernel, pac.Obstacle(1)), PHASES)
+        sim.attach(lambda sim: sim.stop() if sim.step else None)
+        sim.run(1e3)
+        return sim
+
+    for name, kernel in ("δ/h = 3", pac.GaussianKernel(6 / size, 6 / size)), ("`local`", pac.LocalKernel(3.2 / size)):
+        sims = [along(axis, kernel) for axis in range(3)]
+        along_x, *others = np.transpose([[seconds_per_convolution(sim, 2) for sim in sims] for _ in range(rounds)])
+        for axis, times in zip("yz", others, strict=True):
+            report(f"{size}³ a rank, {name}, default steps", f"divided along {axis} / along x", times / along_x)
+
+
 STUDIES: dict[str, Callable[[int], None]] = {
     "stencil": narrow_kernels,
     "local": local,
     "stencil-walls": walls,
     "engines": both_engines,
     "auto": auto,
+    "blocks": divided_axes,
 }
 
 if __name__ == "__main__":
