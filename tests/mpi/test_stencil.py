@@ -10,7 +10,7 @@ from setups import differs_by, noise
 import pac_mpi as pac
 from pac_mpi.grid import Box
 from pac_mpi.grid.decomposition import all_layouts
-from pac_mpi.operators import make_operator
+from pac_mpi.operators import Convolver, Link, make_operator
 from pac_mpi.operators.stencil import blocks, layout
 from pac_mpi.operators.stencil.convolver import StencilConvolver
 
@@ -67,6 +67,30 @@ def test_sweeps_in_place_equal_the_ffts_and_send_what_is_planned(
         assert differs_by(grid, field, expected) < 5e-15
         assert found / grid.points == pytest.approx(form / box.points, rel=1e-11)
         assert comm.allreduce(sum(sent)) == operator.cost(3, keeps_operand=False).traffic
+
+
+@pytest.mark.parametrize("process_grid", [(4,), (2, 1, 2), (1, 2, 2)], ids=str)
+def test_a_chain_that_writes_its_operands_on_the_way_gives_the_same_bits(monkeypatch, process_grid):
+    def result(chain):
+        convolver = operator.convolver()
+        first, second, third = (convolver.new_field() for _ in range(3))
+
+        def copy_from(field):
+            return lambda block, _, out: np.copyto(out, field[block.span])
+
+        def add_on(block, values, out):
+            out[...] = values + start[block.span]
+
+        writes = [Link(copy_from(start), third, convolves=False), Link(copy_from(third), first, convolves=False)]
+        again = [Link(copy_from(third), first, convolves=False), Link(add_on, second)]
+        chain(convolver, [*writes, Link(add_on, second), Link(add_on, third), *again])
+        return second
+
+    monkeypatch.setattr(blocks, "BLOCK_BYTES", 640)
+    grid = pac.Grid((170, 14, 30), [(0, 170), (0, 14), (0, 30)], process_grid=process_grid, convolution="stencil")
+    operator, start = make_operator(KERNELS["narrow"], grid), noise(grid.shape)[grid.local_slices].ravel()
+    plain = result(Convolver.chain)
+    assert np.array_equal(result(lambda convolver, links: convolver.chain(links)), plain) and plain.all()
 
 
 def test_default_steps_send_nine_layers_of_each_face(monkeypatch):

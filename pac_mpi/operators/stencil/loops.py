@@ -187,18 +187,33 @@ def copy_columns(planes: np.ndarray, start: int, width: int, out: np.ndarray) ->
 
 
 @inlined
-def _fill_line(row: Any, ends: Any, columns: Any, number: int, line: Any) -> None:
+def _are_two_runs(ends: Any, offsets: Any, nz: int) -> bool:
+    """Return whether the halo at each end of a row is consecutive in one message, as it is between thick blocks."""
+    radius, found = len(ends) // 2, True
+    for k in range(2 * radius):
+        first = k - k % radius
+        found = found and ends[k] >= nz and offsets[ends[k] - nz] == offsets[ends[first] - nz] + k - first
+    return found
+
+
+@inlined
+def _fill_line(row: Any, ends: Any, columns: Any, in_two_runs: bool, number: int, line: Any) -> None:
     """Copy a row to `line`, between its halos. Foreign `columns` count it as row `number`."""
     (values, offsets, strides), radius, nz = columns, len(ends) // 2, len(row)
     copy_row(row, line, radius, nz)
     if not len(offsets):
         for k in range(radius):
             line[k], line[radius + nz + k] = item(row, ends[k]), item(row, ends[radius + k])
-        return
-    for k in range(2 * radius):
-        z = item(ends, k)
-        value = item(row, z) if z < nz else item(values, item(offsets, z - nz) + number * item(strides, z - nz))
-        line[np.uintp(k if k < radius else nz + k)] = value
+    elif in_two_runs:
+        low, high = item(ends, 0) - nz, item(ends, radius) - nz
+        before, after = offsets[low] + number * strides[low], offsets[high] + number * strides[high]
+        for k in range(radius):
+            line[k], line[np.uintp(radius + nz + k)] = item(values, before + k), item(values, after + k)
+    else:
+        for k in range(2 * radius):
+            z = item(ends, k)
+            value = item(row, z) if z < nz else item(values, item(offsets, z - nz) + number * item(strides, z - nz))
+            line[np.uintp(k if k < radius else nz + k)] = value
 
 
 @vector_loop("void(real[:, :, ::1], intp, Foreign, Foreign, PlaneStencil, RowBuffers, real[::1], intp[::1])")
@@ -221,7 +236,9 @@ def filter_planes(
     line, ring, ring_rows = buffers
     count, ny, nz = planes.shape
     y_lag, lanes = len(y_weights) - 1, lanes_of(line)
-    pace = _pace(ROWS_AT_ONCE * lanes, y_weights)
+    pace, in_two_runs = _pace(ROWS_AT_ONCE * lanes, y_weights), _are_two_runs(z_ends, columns[1], nz)
+    # Where only a few rows of each plane are wanted, those of the next plane are prefetched.
+    ahead = nz * (2 if len(y_sources) >= ny else ny)
     for plane in range(count):
         done = 0
         for j in range(len(y_sources)):
@@ -229,8 +246,8 @@ def filter_planes(
             target, place = (ring, ring_rows[j]) if y_lag else (out, places[plane] + j * nz)
             if y < ny:
                 row = planes[plane, y]
-                _fill_line(row, z_ends, columns, (first + plane) * ny + y, line)
-                _along_line(line, 0, nz, z_band, target, place, row, 2 * nz)
+                _fill_line(row, z_ends, columns, in_two_runs, (first + plane) * ny + y, line)
+                _along_line(line, 0, nz, z_band, target, place, row, ahead)
             else:
                 copy_row(foreign_rows[row_offsets[y - ny] + (first + plane) * row_strides[y - ny] :], target, place, nz)
             ready = j + 1 - y_lag - done

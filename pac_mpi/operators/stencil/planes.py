@@ -1,6 +1,9 @@
 """A product of stencils in 2D and 3D: a march along x through a ring of planes, as an `Itinerary` lists it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import groupby, product
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +11,7 @@ from mpi4py import MPI
 
 from pac_mpi.grid import Grid, Partition
 from pac_mpi.grid.decomposition import length
-from pac_mpi.operators.base import Block, Cost, Stencil
+from pac_mpi.operators.base import Block, Cost, Link, Stencil
 from pac_mpi.operators.stencil import loops
 from pac_mpi.operators.stencil.blocks import block_at, block_points, plane_cuts, row_cuts
 from pac_mpi.operators.stencil.convolver import StencilConvolver, Visit, buffer
@@ -66,6 +69,8 @@ class PlanesConvolver(StencilConvolver):
             ring_rows=np.arange(sources) % rows * stride,
         )
         self._steps = [self._step(action) for action in itinerary.actions]
+        self._unwritten: Link | None = None
+        """A link that the next pass must carry out, for its operand."""
         self._started: dict[int, MPI.Request] = {}
 
     @staticmethod
@@ -73,13 +78,38 @@ class PlanesConvolver(StencilConvolver):
         layout = Layout(grid, stencil.radii)
         return Cost(layout.buffer_bytes(), layout.exchanged_bytes())
 
+    def chain(self, links: Sequence[Link]) -> None:
+        # A link that only writes an operand joins the pass that reads it, and so works while that one's halos travel.
+        for convolves, group in groupby(links, attrgetter("convolves")):
+            if convolves:
+                super().chain(list(group))
+                continue
+            *earlier, last = group
+            for link in earlier:
+                self.write(link.update, link.into)
+            self.load(last.into)
+            self._unwritten = last
+
     def _convolve(self, visit: Visit) -> None:
         self._field, self._visit = self._operand.reshape(self._itinerary.shape), visit
         try:
-            for method, arguments in self._steps:
+            for method, arguments in self._steps_that_write if self._unwritten else self._steps:
                 method(self, *arguments)
         finally:
+            self._unwritten = None
             del self._field, self._visit
+
+    @cached_property
+    def _steps_that_write(self) -> list[_Step]:
+        """The steps of a pass that also writes its operand, each fill just before it is first read."""
+        steps, written, cuts = list[_Step](), set(), row_cuts(self.grid)
+        for action, step in zip(self._itinerary.actions, self._steps, strict=True):
+            if isinstance(action, Pack | Prepare) and action.fill not in written:
+                written.add(action.fill)
+                blocks = [block_at(self.grid, *each) for each in product(plane_cuts(self.grid, action.planes), cuts)]
+                steps.append((PlanesConvolver._write, (blocks,)))
+            steps.append(step)
+        return steps
 
     def _step(self, action: Action) -> _Step:
         """Return the method that carries out an action, with all that can be computed before a pass."""
@@ -105,6 +135,12 @@ class PlanesConvolver(StencilConvolver):
 
     def _await(self, numbers: list[int]) -> None:
         self._wait([self._started[number] for number in numbers])
+
+    def _write(self, blocks: list[Block]) -> None:
+        assert self._unwritten
+        for block in blocks:
+            self._unwritten.visit(block, self._values[: length(block.span)])
+            self._keep_messages_moving()
 
     def _pack_columns(self, planes: slice, columns: slice, out: np.ndarray) -> None:
         loops.copy_columns(self._field[planes], columns.start, length(columns), out)
