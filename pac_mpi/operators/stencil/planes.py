@@ -79,6 +79,9 @@ class PlanesConvolver(StencilConvolver):
         return Cost(layout.buffer_bytes(), layout.exchanged_bytes())
 
     def chain(self, links: Sequence[Link]) -> None:
+        if self.grid.ranks == 1:
+            super().chain(links)
+            return
         # A link that only writes an operand joins the pass that reads it, and so works while that one's halos travel.
         for convolves, group in groupby(links, attrgetter("convolves")):
             if convolves:
