@@ -52,7 +52,7 @@ def test_a_grid_that_cannot_fit_is_refused_at_once(cli):
 
 def test_check_plans_a_huge_run(cli):
     printed = cli("check", "bubbles-3d", "--ranks=32768", grid__shape=[8192] * 3)
-    for text in "2.4, with c_γ = 4", "410", "dt < 0.8333", "77 × 77 × 39", "256 × 128", "checkpoints of 4 TiB":
+    for text in "2.4, with c_γ = 4", "410", "dt < 0.8333", "77 × 77 × 39", "512 × 64", "checkpoints of 4 TiB":
         assert text in printed
 
 

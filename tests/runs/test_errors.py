@@ -1,5 +1,6 @@
 """An error that leaves a sound state leaves a checkpoint of it."""
 
+import re
 from pathlib import Path
 
 import launch
@@ -8,7 +9,9 @@ import pytest
 from setups import final_fields
 
 import pac_mpi as pac
+from pac_mpi.runs import job
 from pac_mpi.simulation.integrator import Integrator
+from pac_mpi.support import memory
 
 pytestmark = pytest.mark.usefixtures("cli")
 
@@ -20,6 +23,15 @@ potential = {type = "obstacle", c_f = 1}
 model = {equation = "cahn_hilliard"}
 initial = {u = "0.3 * cos(pi*x/12) + 0.1 * cos(pi*y/8)"}
 time = {dt = 2, end = 200, max_iterations = 12}
+"""
+GROWING_DROP = """
+grid = {shape = [256, 256], bounds = [0, 256]}
+kernel = {type = "local", epsilon = 1.6}
+potential = {type = "obstacle", c_f = 1}
+model = {forcing = "0.9"}
+initial = {u = "clip((6 - hypot(x - 99, y - 99)) / 2, -1, 1)"}
+time = {scheme = "chebyshev", dt = 0.5, end = 20}
+parallel = {convolution = "sparse"}
 """
 
 
@@ -36,6 +48,19 @@ def fail_at(patch, step, owner, method, error):
         return call(self, *arguments)
 
     patch.setattr(owner, method, failing)
+
+
+@pytest.mark.filterwarnings("ignore::pac_mpi.PacWarning")
+def test_bricks_that_outgrow_the_memory_leave_a_checkpoint_and_the_log_tells_of_the_tiles(cli, monkeypatch):
+    Path("drop.toml").write_text(GROWING_DROP)
+    with monkeypatch.context() as patch:
+        patch.setattr(job, "require_memory", lambda *arguments: None)
+        patch.setattr(memory, "_OWN_BYTES", 0)
+        patch.setattr(memory, "node_memory", lambda: 200_000)
+        printed = cli("run", "drop.toml", "--out=run", status=1)
+    assert "more nodes" in printed and "The run is saved up to here" in printed
+    assert 0 < checkpoints()[0] < 40
+    assert re.search(r"\(100%\).*; \d+\.\d% of the tiles at work, 100% of them on", cli("resume", "run"))
 
 
 @pytest.mark.filterwarnings("ignore::pac_mpi.PacWarning")

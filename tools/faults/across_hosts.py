@@ -7,6 +7,7 @@ python -m faults.across_hosts bytes               holds the bytes on the wire to
 
 import re
 import sys
+from itertools import product
 from pathlib import Path
 
 import pac_mpi as pac
@@ -24,32 +25,37 @@ ENGINES = {
     "fft-slabs": {"parallel.convolution": "fft", "parallel.process_grid": [4, 1]},
     "fft-pencils": {"parallel.convolution": "fft", "parallel.process_grid": [2, 2]},
     "pfft": {"parallel.convolution": "pfft"},
-    "stencil": {"parallel.convolution": "stencil", "parallel.process_grid": [2, 2]},
+    "stencil-pencils": {"parallel.convolution": "stencil", "parallel.process_grid": [2, 2]},
+    "stencil-blocks": {"parallel.convolution": "stencil", "parallel.process_grid": [2, 1, 2]},
 }
+OBSTACLE = {"potential.type": "obstacle", "model.forcing": None, "time.scheme": "chebyshev"}
+SPARSE = OBSTACLE | {"parallel.convolution": "sparse", "initial.u": "clip(3 - 6 * sqrt(x^2 + y^2 + z^2), -1, 1)"}
+GRAINS = OBSTACLE | {"model.equation": "grains", "initial.u": None, "initial.grain": {"type": "voronoi", "count": 5}}
 DEFAULT_STEPS = {"time.scheme": None, "time.dt": None}
+LABELS, STEPS = ("exchanged per step", "each further sweep"), 3
 # Headers, acknowledgements and reductions add to the bytes of the fields.
 MOST_OVERHEAD = 0.05
 
 
-def variants(*equations: str) -> dict[str, dict[str, object]]:
-    """Return the changes to the case for each of `equations` on each engine that serves it."""
-    return {
-        f"{equation} {engine}": EQUATIONS[equation] | changes
-        for equation in equations
-        for engine, changes in ENGINES.items()
+def variants() -> dict[str, dict[str, object]]:
+    """Return the changes to the case for each equation on each engine that serves it."""
+    dense = {
+        f"{equation} {engine}": EQUATIONS[equation] | ENGINES[engine]
+        for equation, engine in product(EQUATIONS, ENGINES)
         if equation != "cahn-hilliard" or "fft" in engine
     }
+    return dense | {"sparse": SPARSE, "grains": GRAINS}
 
 
 def run(folder: str) -> None:
     short = {"time.end": 0.002, "output.snapshot_every": 0.001, "checkpoint.every": 0.001}
-    for name, changes in variants(*EQUATIONS).items():
+    for name, changes in variants().items():
         case = pac.load_case(CASE).with_changes(changes | short | DEFAULT_STEPS)
         assert pac.run_case(case, Path(folder, name)).finished
 
 
 def compare(one: str, other: str) -> None:
-    for name in variants(*EQUATIONS):
+    for name in variants():
         print(name, flush=True)
         compare_runs(Path(one, name), Path(other, name), tolerance=0)
 
@@ -65,20 +71,26 @@ def count_bytes() -> None:
         [line] = [line for line in Path("/proc/self/net/dev").read_text().splitlines() if "eth0:" in line]
         return comm.allreduce(int(line.split()[9]))
 
-    large = {"grid.shape": [64, 60, 54], "kernel.delta": 0.1, "kernel.epsilon": 0.1}
-    for name, changes in variants("allen-cahn", "solidification").items():
+    large = {"grid.shape": [48, 40, 36], "kernel.delta": 0.15, "kernel.epsilon": 0.15}
+    for name, changes in variants().items():
+        # The first sends no more than Allen-Cahn, and what the second sends depends on its grains.
+        if name.startswith(("conserved", "grains")):
+            continue
         case = pac.load_case(CASE).with_changes(changes | large)
-        forecast = int(re.match(r"\d+", str(Forecast(case, comm.size).details()["exchanged per step"]))[0])
-        sim, counts = case.simulation(), []
-        # The least of several, since TCP sends packets again when a busy machine is slow to acknowledge them.
+        lines, sim, ratios = Forecast(case, comm.size).details(), case.simulation(), []
+        step, sweep = (int(re.search(r"\d+", str(lines.get(label, 0)))[0]) for label in LABELS)
         for _ in range(4):
-            before = sent_so_far()
-            sim.run(sim.time + 4 * case.time.dt)
-            counts.append((sent_so_far() - before) / 4)
-        ratio = min(counts[1:]) / forecast
+            before, sweeps_before = sent_so_far(), sim.convolutions
+            sim.run(sim.time + STEPS * case.time.dt)
+            # Only Cahn-Hilliard has further sweeps, after one in each step.
+            forecast = STEPS * step + (sim.convolutions - sweeps_before - STEPS) * sweep
+            ratios.append((sent_so_far() - before) / forecast)
+        # The first steps set things up. And TCP sends packets again when a busy machine is slow to acknowledge them.
+        ratio = min(ratios[1:])
         if comm.rank == 0:
-            print(f"{name}: {ratio:.3f} times the {forecast} bytes a step of check", flush=True)
-        assert 1 <= ratio <= 1 + MOST_OVERHEAD
+            print(f"{name}: {ratio:.3f} times the bytes of check", flush=True)
+        # For the sparse engine, check gives the most.
+        assert (0.1 if name == "sparse" else 1) <= ratio <= 1 + MOST_OVERHEAD
 
 
 if __name__ == "__main__":
