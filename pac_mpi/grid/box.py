@@ -10,11 +10,11 @@ import numpy as np
 
 from pac_mpi.errors import InputError
 from pac_mpi.grid import placement
+from pac_mpi.grid.block_choice import choose_blocks
 from pac_mpi.grid.decomposition import (
     Piece,
     ProcessGrid,
     can_be_transformed,
-    choose_blocks,
     choose_pencils,
     choose_process_grid,
     has_whole_lines,

@@ -19,14 +19,6 @@ ProcessGrid = tuple[int, ...]
 _SLAB_PREFERENCE = 1.1
 # Beyond a few slabs, that holds only if a rank has so many points for each of the others, or its messages are tiny.
 _FEW_SLABS, _POINTS_FOR_A_PEER = 64, 1 << 16
-# These times are in sweeps of a point. A point of a halo takes longer on layouts whose halos must be packed.
-_HALO_OF_SLABS, _PACKED_HALO = 1.0, 1.3
-# Across the last axis, a thinner halo than this takes as long, since memory is read in cache lines.
-_THINNEST_COLUMNS = 4
-# Two such messages go with each few planes: 16, or enough for so many points.
-_MESSAGE, _PLANES_PER_MESSAGE, _POINTS_PER_MESSAGE = 2500, 16, 1 << 14
-# For each point and sweep, if every step also moves fields to pencils and back.
-_MOVES_TO_PENCILS = 0.7
 
 
 def share(size: int, parts: int, part: int) -> slice:
@@ -99,7 +91,7 @@ def choose_process_grid(shape: Sequence[int], ranks: int, requested: Sequence[in
     """Return the ranks along each axis: `requested` if it can work, or with None the best for the FFT."""
     if requested is None:
         return min(transform_layouts(shape, ranks), key=lambda layout: _cost(shape, layout))
-    layouts = _some_layouts(shape, ranks)
+    layouts = stencil_layouts(shape, ranks)
     counts = [whole("process_grid", count) for count in requested]
     if 1 <= len(counts) <= max(2, len(shape)) and (layout := _process_grid(*counts)) in layouts:
         return layout
@@ -108,15 +100,6 @@ def choose_process_grid(shape: Sequence[int], ranks: int, requested: Sequence[in
         "each axis, from x on; their product is the rank count, and none exceeds its axis. Leave it out, or on "
         f"{ranks} ranks use one of {', '.join(str(list(each)) for each in _likely(shape, layouts))}"
     )
-
-
-def choose_blocks(shape: Sequence[int], ranks: int, radii: Sequence[int], also_transforms: bool = False) -> ProcessGrid:
-    """Return the ranks along each axis that suit a stencil of `radii`, in steps that may also need transforms."""
-    layouts = _some_layouts(shape, ranks)
-    if ranks <= 2:
-        # Two ranks mostly share their memory, where no smaller halo makes up for cutting the lines.
-        layouts = _layouts(shape, ranks) or layouts
-    return min(layouts, key=lambda layout: _cost_with_halos(shape, layout, radii, also_transforms))
 
 
 def choose_pencils(
@@ -174,7 +157,7 @@ def all_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
     ]
 
 
-def _some_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
+def stencil_layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
     """Return `all_layouts`, or refuse a number of ranks that has none."""
     if layouts := all_layouts(shape, ranks):
         return layouts
@@ -200,8 +183,8 @@ def _process_grid(along_x: int, along_y: int = 1, along_z: int = 1) -> ProcessGr
 
 
 def _likely(shape: Sequence[int], layouts: list[ProcessGrid]) -> list[ProcessGrid]:
-    """Return few enough of `layouts` for a message: those with the least surface."""
-    return sorted(layouts, key=lambda layout: _cost_with_halos(shape, layout, [1] * len(shape)))[:8]
+    """Return few enough of `layouts` for a message: those whose blocks are nearest to cubes."""
+    return sorted(layouts, key=lambda layout: sum(largest_block(shape, layout)))[:8]
 
 
 def _layouts(shape: Sequence[int], ranks: int) -> list[ProcessGrid]:
@@ -219,20 +202,6 @@ def _cost(shape: Sequence[int], layout: ProcessGrid) -> tuple[float, int, int]:
     points = math.prod(largest_block(shape, layout))
     is_preferred = layout[1] == 1 and (layout[0] <= _FEW_SLABS or points >= _POINTS_FOR_A_PEER * layout[0])
     return points * (1 if is_preferred else _SLAB_PREFERENCE), sum(layout), layout[1]
-
-
-def _cost_with_halos(
-    shape: Sequence[int], layout: ProcessGrid, radii: Sequence[int], also_transforms: bool = False
-) -> tuple[float, int, int, int]:
-    """Rank a layout for a stencil of `radii`: by the work of the busiest rank with its halos, then the messages."""
-    block, cuts_lines = largest_block(shape, layout), not has_whole_lines(shape, layout)
-    points, widths = math.prod(block), [*radii[:-1], max(radii[-1], _THINNEST_COLUMNS * cuts_lines)]
-    halos = sum(halo_size(*each) * points // each[1] for each in zip(shape, block, widths, strict=True))
-    cost = points + halos * (_HALO_OF_SLABS if layout[0] == math.prod(layout) else _PACKED_HALO)
-    if cuts_lines:
-        messages = 2 * math.ceil(min(block[0] / _PLANES_PER_MESSAGE, points / _POINTS_PER_MESSAGE))
-        cost += _MESSAGE * messages + also_transforms * _MOVES_TO_PENCILS * points
-    return cost, sum(layout), math.prod(layout[2:]), layout[1]
 
 
 def _nearby_rank_counts(shape: Sequence[int], ranks: int, layouts_on: Callable[[Sequence[int], int], list]) -> str:

@@ -4,8 +4,9 @@
     those rows and the rank's own → a plane filtered along y, in a slot → to the ranks along x
     the slots around a group of planes → γ*v for that group → the update
 
-A halo along one axis is filtered along the later ones before it is sent, so no rank needs a corner. This is plain
-arithmetic, which needs no ranks: `PlanesConvolver` carries an itinerary out, and a simulator can replay one.
+A halo along one axis is filtered along the later ones before it is sent, so no rank needs a corner. Planes are prepared
+a few at a time, in *fills*. This is plain arithmetic, which needs no ranks: `PlanesConvolver` carries an itinerary out,
+and a simulator can replay one.
 """
 
 from collections.abc import Iterator, Sequence
@@ -121,18 +122,16 @@ class Itinerary:
         self.shape = _, ny, nz = in_three_axes(extent(grid.slices_of(rank)))
         self.group_planes, self.slot_points = layout.group_planes, layout.slot_points(ny * nz)
         along_x = Halo(grid, rank, 0, radii[0], max(1, _MESSAGE_POINTS // self.slot_points))
-        schedule, margin = (
-            Schedule(along_x, layout.group_planes, layout.interior_first),
-            MARGIN_BYTES // grid.dtype.itemsize,
-        )
+        schedule = Schedule(along_x, layout.group_planes, layout.interior_first)
         self.slots = schedule.slots
 
-        along_z = Halo(grid, rank, grid.ndim - 1, radii[-1])
-        self.faces = {Z: Faces(along_z, ny, self.group_planes, face_sets(is_last_axis=True), margin)}
+        def faces(axis: int, layer: int) -> Faces:
+            halo, sets = Halo(grid, rank, axis, radii[axis]), face_sets(is_last_axis=axis == grid.ndim - 1)
+            return Faces(halo, layer, layout.group_planes, sets, MARGIN_BYTES // grid.dtype.itemsize)
+
+        self.faces = {Z: faces(grid.ndim - 1, ny)}
         if grid.ndim == 3 and grid.shape[1] > 1:
-            self.faces[Y] = Faces(
-                Halo(grid, rank, 1, radii[1]), nz, self.group_planes, face_sets(is_last_axis=False), margin
-            )
+            self.faces[Y] = faces(1, nz)
 
         self.messages = len(schedule.messages)
         """The number of messages. Those along x come first, with the numbers of the schedule."""
