@@ -51,8 +51,10 @@ def make_grid(comm, shape, walls, precision, engine="auto", layout=0):
     """Unit cells, on the ranks of `comm` if they can divide the shape, and else on this one."""
     from pac_mpi.grid.decomposition import _layouts, all_layouts
 
-    if not (layouts := (_layouts if engine == "pfft" else all_layouts)(shape, comm.size)):
-        comm, layouts = MPI.COMM_SELF, [None]
+    # Blocks move to slabs or pencils for a transform, so some must exist.
+    if not _layouts(shape, comm.size):
+        comm = MPI.COMM_SELF
+    layouts = (_layouts if engine == "pfft" else all_layouts)(shape, comm.size)
     options = {"precision": precision, "convolution": engine, "process_grid": layouts[layout % len(layouts)]}
     boundary = ["wall" if wall else "periodic" for wall in walls]
     return pac.Grid(shape, [(0, size) for size in shape], comm=comm, boundary=boundary, **options)
