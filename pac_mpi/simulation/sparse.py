@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pac_mpi.errors import InputError, MemoryFullError
+from pac_mpi.errors import InputError, MemoryFullError, RunError
 from pac_mpi.models.initial import FieldLike
 from pac_mpi.models.sparse import SparseDomain
 from pac_mpi.models.sparse_start import field_on_bricks
@@ -13,6 +13,7 @@ from pac_mpi.models.state import Field, State
 from pac_mpi.operators.bricks import BrickField
 from pac_mpi.schemes.on_bricks import OnBricks
 from pac_mpi.simulation.integrator import Integrator
+from pac_mpi.support.memory import format_bytes, node_memory
 
 
 class SparseIntegrator(Integrator):
@@ -22,6 +23,11 @@ class SparseIntegrator(Integrator):
 
     def block(self, name: str) -> np.ndarray:
         """Return a dense copy of this rank's block of a field. Not collective."""
+        if self.grid.field_bytes > node_memory() / 2:
+            raise RunError(
+                f"a dense block of {name} would take {format_bytes(self.grid.field_bytes)}, on a node that has "
+                f"{format_bytes(node_memory())}; write a snapshot, and read parts of it with open_run"
+            )
         return self.read(name, tuple(slice(0, size) for size in self.grid.local_shape))
 
     def _start(self, sources: Mapping[str, FieldLike]) -> None:

@@ -9,14 +9,14 @@ from pac_mpi.schemes.base import ON_BRICKS, Scheme
 from pac_mpi.support.parallel import all_reduce
 
 # A smaller run is over too soon to gain much, and so is one with a larger share of its tiles at work.
-_FEWEST_POINTS, _LARGEST_SHARE = 1 << 25, 0.2
-_SAMPLES, _MARGIN, _WIDEST_RADIUS = 256, 2, 24
+_FEWEST_POINTS, _LARGEST_SHARE = 1 << 23, 0.2
+_SAMPLES, _MARGIN, _WIDEST_RADIUS = 256, 2, 18
 
 
 def sparse_hint(scheme: Scheme, u: np.ndarray) -> str | None:
     """Return the advice, if it holds for this rank's dense block `u`. A sample of the tiles tells. Collective."""
     model, grid = scheme.model, scheme.model.domain.grid
-    if grid.points < _FEWEST_POINTS or grid.ndim == 1 or scheme.name not in ON_BRICKS or sparse_refusal(model):
+    if grid.points < _FEWEST_POINTS or grid.ndim == 1 or sparse_refusal(model):
         return None
     stencil = model.kernel.stencil(grid.unfolded())
     radii = stencil and stencil.within(scheme.accuracy.convolution_error).radii
@@ -33,7 +33,8 @@ def sparse_hint(scheme: Scheme, u: np.ndarray) -> str | None:
     share = float(all_reduce(grid.comm, at_work)) / (len(corners) * grid.ranks)
     if share > _LARGEST_SHARE:
         return None
+    how = "with the same result" if scheme.name in ON_BRICKS else f"with scheme {' or '.join(ON_BRICKS)}"
     return (
         f"only about {max(share, 0.01):.0%} of the grid lies near an interface; "
-        'convolution = "sparse" stores and sweeps only that part, with the same result'
+        f'convolution = "sparse" stores and sweeps only that part, {how}'
     )

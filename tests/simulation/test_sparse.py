@@ -82,6 +82,45 @@ def test_default_steps_are_those_of_the_stencil(kernel, model):
     assert sparse.step == dense.step and max(shares) < 1
 
 
+@pytest.mark.parametrize(
+    ("model", "steps"),
+    [
+        ({}, {}),
+        ({"conserve_mass": True, "forcing": "3 * sin(x/9) * (t > 3)", "mask": MASKS[1]}, STEPS[1]),
+        ({"forcing": "0.9"}, STEPS[2]),
+    ],
+    ids=["default", "woken", "euler"],
+)
+def test_a_restart_after_any_step_has_the_same_bits(tmp_path, model, steps):
+    """The drop is small, so that it moves fast enough to renew the bricks and to void steps."""
+    straight, again = (twins((99, 64), LOCAL, drop((80, 60), 8, (99, 64)), model=model, **steps)[0] for _ in range(2))
+    states, ages = {}, set()
+    straight.attach(lambda sim: states.update({sim.step: (sim.u, sim.diagnostics())}))
+    straight.attach(lambda sim: ages.add(sim.step - sim.integrator.state.numbers["bricks_age"]))
+    straight.attach(lambda sim: sim.step % 3 == 1 and pac.CheckpointWriter(tmp_path / str(sim.step))(sim))
+    straight.run(until := 6 if steps == STEPS[2] else 15)
+    assert len(ages) > 1
+    for step in range(1, straight.step, max(3, straight.step // 18 * 3)):
+        assert pac.CheckpointWriter(tmp_path / str(step)).restore(again)
+        again.run(until)
+        u, diagnostics = states[straight.step]
+        assert np.array_equal(again.u, u) and again.diagnostics() == diagnostics
+
+
+@pytest.mark.parametrize(("precision", "error"), [("double", 1e-11), ("single", 1e-4)])
+def test_other_units_and_precisions_equal_the_stencil(precision, error):
+    found = []
+    for engine in "sparse", "stencil":
+        grid = pac.Grid((120, 67), [(0, 1.2e-7), (0, 8e-8)], precision=precision, convolution=engine)
+        options = {"mobility": 1e-3, "forcing": "4e7 * (x < 4e-8)", "conserve_mass": True}
+        model = pac.AllenCahn(grid, pac.GaussianKernel(1.5e-5, 1.5e-9), pac.Obstacle(1e8), **options)
+        found.append(
+            pac.Simulation(model, "2.0 * (abs(x - 3e-8) + abs(y - 4e-8) < 1.2e-8) - 1", scheme="chebyshev", dt=5e-6)
+        )
+        found[-1].run(6e-5)
+    assert abs(found[0].u - found[1].u).max() < error and found[0].tiles_at_work()[0] < 0.7
+
+
 def test_tiles_fall_asleep_as_noise_coarsens_and_a_drop_vanishes():
     sparse, dense = twins((64, 64), LOCAL, pac.UniformNoise(-1, 0.6), scheme="chebyshev", dt=0.25)
     assert check_alike(sparse, dense, until=18)[::3] == [1, 0]
@@ -136,11 +175,14 @@ def test_memory_that_grows_stops_the_run_with_a_state_that_goes_on(monkeypatch):
     check_alike(sparse, dense, until=20, looks=1)
 
 
-def test_a_grid_far_beyond_memory_starts_and_steps():
+def test_a_grid_far_beyond_memory_starts_and_steps(monkeypatch):
     grid = pac.Grid((2048, 1024, 1024), [(0, 2048), (0, 1024), (0, 1024)], convolution="sparse")
     sim = pac.Simulation(pac.AllenCahn(grid, LOCAL, pac.Obstacle(1)), 1)
     sim.run(0.01)
     assert sim.diagnostics()["mean"] == 1 and sim.tiles_at_work() == (0, 0)
+    monkeypatch.setattr("pac_mpi.simulation.sparse.node_memory", lambda: 2**34)
+    with pytest.raises(pac.RunError, match="dense block of u would take 16 GiB"):
+        sim.field("u")
 
 
 def test_a_dense_run_that_would_gain_says_so_once(monkeypatch):

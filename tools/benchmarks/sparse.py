@@ -74,8 +74,9 @@ def noise(rounds: int, size: int = 256) -> None:
     warnings.simplefilter("ignore", pac.PacWarning)
     for name, kernel in KERNELS.items():
         ratios = []
-        for _ in range(rounds + 1):
-            both = [simulation(pac, size, kernel, pac.UniformNoise(seed=1), each) for each in ("sparse", "stencil")]
+        # The first round only compiles.
+        for side in 32, *[size] * rounds:
+            both = [simulation(pac, side, kernel, pac.UniformNoise(seed=1), each) for each in ("sparse", "stencil")]
             ratios.append(np.divide(*(seconds_of(partial(sim.run, 4)) for sim in both)))
         require_alike(*both, within=1e-2)
         if both[0].tiles_at_work()[0] != 1:
