@@ -202,9 +202,9 @@ class Convolver(Workspace, ABC):
             else:
                 self.read(link.visit)
 
+    @abstractmethod
     def share_of_form(self) -> float:
         """Return this rank's share of Σ v·(γ*v), for the caller to add up."""
-        return self.quadratic_form() * (self.grid.comm.rank == 0)
 
     def quadratic_form(self) -> float:
         """Return Σ v·(γ*v) over the whole grid."""

@@ -22,7 +22,10 @@ VECTOR_BYTES = 256 if REGISTER_BYTES == 64 else 64
 # These loops allocate nothing, and Numba would count the references to their arrays atomically at every inner call.
 # Only the engines and schemes call them, on arrays of their own.
 vector_loop = partial(compiled, trusts_caller=True, _nrt=False)
-vector_helper = numba.njit(_nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+_helper = partial(numba.njit, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
+vector_helper = _helper()
+inlined_helper = _helper(forceinline=True)
+"""LLVM inlines it, which compiles much sooner than `inlined` where a helper is called from many places."""
 
 _INT = ir.IntType(32)
 

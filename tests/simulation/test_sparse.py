@@ -192,3 +192,23 @@ def test_a_dense_run_that_would_gain_says_so_once(monkeypatch):
         with warnings.catch_warnings(record=True, action="always") as caught:
             dense.run(3)
         assert sum('convolution = "sparse"' in str(each.message) for each in caught) == count
+
+
+def test_a_job_whose_memory_grows_ends_in_a_checkpoint_that_resumes(cli, tmp_path, monkeypatch):
+    (tmp_path / "drop.toml").write_text(
+        f"""
+        grid = {{shape = [256, 256], bounds = [0, 256]}}
+        kernel = {{type = "local", epsilon = 1.6}}
+        potential = {{type = "obstacle", c_f = 1}}
+        model = {{forcing = "0.9"}}
+        initial = {{u = "{drop((99, 99), 6, (256, 256))}"}}
+        time = {{end = 20, dt = 0.5, scheme = "chebyshev"}}
+        parallel = {{convolution = "sparse"}}
+        """
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(memory, "_USABLE_SHARE", 1.8e5 / memory.node_memory())
+        patch.setattr(memory, "_OWN_BYTES", 0)
+        assert "on more nodes" in cli("run", "drop.toml", "--out", "drop", status=1)
+    assert 0 < int(max((tmp_path / "drop/checkpoints").glob("*.h5")).stem[5:]) < 40
+    assert "tiles at work" in cli("resume", "drop")

@@ -5,15 +5,15 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 from pac_mpi.operators.bricks.lines import BRICK, IN_LAYERS, Lines
-from pac_mpi.operators.bricks.planes import PLANE, add_shifts, load_plane, shifted, store_plane, zero_plane
+from pac_mpi.operators.bricks.planes import PLANE, add_shifts, copy_row, load_plane, shifted, store_plane, zero_plane
 from pac_mpi.operators.bricks.pool import Shapes
 from pac_mpi.operators.bricks.tiling import SIDE
 from pac_mpi.support.arrays import CACHE_LINE
-from pac_mpi.support.compiled import inlined
-from pac_mpi.support.vectors import add, add_scaled, item, prefetch_address, vector_helper, vector_loop
+from pac_mpi.support.vectors import add, add_scaled, inlined_helper, item, prefetch_address, vector_helper, vector_loop
 
 # So many bricks ahead, the loops ask for what a processor cannot foresee.
 _AHEAD = 2
+_WHOLE = SIDE, SIDE, SIDE
 
 
 class Room(NamedTuple):
@@ -23,7 +23,7 @@ class Room(NamedTuple):
     windows: Annotated[np.ndarray, "int64[::1]"]
 
 
-@inlined
+@inlined_helper
 def _address(array: Any, offset: int) -> int:
     return np.intp(array.ctypes.data) + offset * array.itemsize
 
@@ -31,30 +31,38 @@ def _address(array: Any, offset: int) -> int:
 @vector_helper
 def _copy_box(source: Any, start: int, steps: Any, target: Any, at: int, target_steps: Any, shape: Any) -> None:
     """Copy a box between two flat arrays, in each of which it has its own steps along x and y."""
-    for x in range(shape[0]):
-        first, last = start + x * steps[0], at + x * target_steps[0]
+    x = y = z = 0
+    # One loop with its own counters, since LLVM would spend seconds on vectorising nested ones.
+    while x < shape[0]:
+        first, last = start + x * steps[0] + y * steps[1] + z, at + x * target_steps[0] + y * target_steps[1] + z
         if shape[1] * shape[2] == PLANE:
             store_plane(load_plane(source, _address(source, first)), _address(target, last))
-        elif shape[2] == 1:
-            for y in range(shape[1]):
-                target[np.uintp(last + y * target_steps[1])] = item(source, first + y * steps[1])
+            y = SIDE
+        elif shape[2] == SIDE:
+            copy_row(source, _address(source, first), _address(target, last))
+            y += 1
         else:
-            for y in range(shape[1]):
-                for z in range(SIDE):
-                    if z < shape[2]:
-                        target[np.uintp(last + y * target_steps[1] + z)] = item(source, first + y * steps[1] + z)
+            target[np.uintp(last)] = item(source, first)
+            y, z = (y + 1, 0) if z + 1 == shape[2] else (y, z + 1)
+        if y == shape[1]:
+            x, y = x + 1, 0
 
 
-@inlined
+@inlined_helper
+def _shape(extents: Any, brick: int) -> Any:
+    return np.intp(extents[brick, 0]), np.intp(extents[brick, 1]), np.intp(extents[brick, 2])
+
+
+@inlined_helper
 def _shape_with(extents: Any, brick: int, axis: int, layers: int) -> Any:
     """Return the shape of a brick that had so many `layers` along an axis."""
-    x, y, z = np.intp(extents[brick, 0]), np.intp(extents[brick, 1]), np.intp(extents[brick, 2])
+    x, y, z = _shape(extents, brick)
     return layers if axis == 0 else x, layers if axis == 1 else y, layers if axis == 2 else z
 
 
-@inlined
-def _steps(shape: Any) -> tuple[int, int, int]:
-    return shape[1] * shape[2], shape[2], 1
+@inlined_helper
+def _steps(shape: Any) -> Any:
+    return shape[1] * shape[2], shape[2], np.intp(1)
 
 
 @vector_helper
@@ -63,7 +71,7 @@ def _assemble(
 ) -> None:
     """Put one window of a brick's line together in `out`, a run of layers at a time."""
     _, places, sources, layers, thickness = lines
-    row, layer, padded = places[brick], 0, (PLANE, SIDE, 1)
+    row, layer, padded = places[brick], 0, _steps(_WHOLE)
     while layer < SIDE:
         place, run = window * SIDE + layer, 1
         column, first = layers[row, place, 0], layers[row, place, 1]
@@ -79,40 +87,43 @@ def _assemble(
         layer += run
 
 
-@inlined
-def _window(
-    pool: Any, origin: int, beside: Any, extents: Any, lines: Any, brick: int, axis: int, window: int, out: Any, at: int
-) -> int:
-    """Return the address of one window of a brick's line. If need be, it is put together in `out`."""
-    start = item(lines[0], brick * lines[0].shape[1] + window)
-    if start != IN_LAYERS:
-        return _address(pool, start - origin) if start >= 0 else _address(beside, -1 - start)
-    _assemble(pool, origin, beside, extents, lines, brick, axis, window, out, at)
-    return _address(out, at)
+@inlined_helper
+def _find_windows(
+    pool: Any, origin: int, beside: Any, extents: Any, lines: Any, brick: int, axis: int, room: Any, first: int
+) -> None:
+    """List the addresses of a brick's windows in `room`, from the place `first` on, and put any together there."""
+    (scratch, windows), count = room, lines[0].shape[1]
+    for window in range(count):
+        start, at = item(lines[0], brick * count + window), (first + window) * BRICK
+        if start == IN_LAYERS:
+            _assemble(pool, origin, beside, extents, lines, brick, axis, window, scratch, at)
+            windows[first + window] = _address(scratch, at)
+        else:
+            windows[first + window] = _address(pool, start - origin) if start >= 0 else _address(beside, -1 - start)
 
 
-@inlined
-def _prefetch(pool: Any, origin: int, lines: Any, brick: int, window: int, first: int, stop: int, step: int) -> None:
-    """Start to fetch every `step`-th value from `first` to `stop` of a window, if that lies in the pool."""
+@inlined_helper
+def _prefetch(pool: Any, origin: int, lines: Any, brick: int, window: int, first: int, stop: int) -> None:
+    """Start to fetch the values from `first` to `stop` of a window, if that lies in the pool."""
     start = item(lines[0], brick * lines[0].shape[1] + window)
     if start >= 0:
-        for offset in range(first, stop, step):
+        for offset in range(first, stop, CACHE_LINE // pool.itemsize):
             prefetch_address(_address(pool, start - origin + offset))
 
 
-@inlined
+@inlined_helper
 def _result_address(out: Any, at: int, extents: Any, brick: int, room: Any) -> int:
     """Return where a brick's planes are to be written: in place if they are whole, and else at the end of `room`."""
     is_whole = extents[brick, 1] == SIDE and extents[brick, 2] == SIDE
     return _address(out, at) if is_whole else _address(room, room.size - BRICK)
 
 
-@inlined
+@inlined_helper
 def _finish(out: Any, at: int, extents: Any, brick: int, room: Any) -> None:
     """Bring a result to `out`, unless `_result_address` was there."""
     if extents[brick, 1] != SIDE or extents[brick, 2] != SIDE:
-        shape = _shape_with(extents, brick, -1, 0)
-        _copy_box(room, room.size - BRICK, (PLANE, SIDE, 1), out, at, _steps(shape), shape)
+        shape = _shape(extents, brick)
+        _copy_box(room, room.size - BRICK, _steps(_WHOLE), out, at, _steps(shape), shape)
 
 
 @vector_loop("void(real[::1], intp, real[::1], Shapes, Lines, intp, real[::1], intp, intp, intp, real[::1], Room)")
@@ -140,11 +151,11 @@ def filter_along(
     count, plane = taps.size // SIDE, PLANE * pool.itemsize
     middle = count // 2 * SIDE
     for brick in range(first, stop):
-        if axis == 0 and brick + _AHEAD < len(extents):
-            for each in range(count):
-                _prefetch(pool, origin, lines, brick + _AHEAD, each, 0, BRICK, CACHE_LINE // pool.itemsize)
-        for each in range(count):
-            windows[each] = _window(pool, origin, beside, extents, lines, brick, axis, each, scratch, each * BRICK)
+        if axis < 2 and brick + _AHEAD < len(extents):
+            # Along y, the earlier windows have just been read.
+            for each in range(axis * (count - 1), count):
+                _prefetch(pool, origin, lines, brick + _AHEAD, each, np.intp(0), np.intp(BRICK))
+        _find_windows(pool, origin, beside, extents, lines, brick, axis, room, np.intp(0))
         at = starts[brick] - starts[first]
         result = _result_address(out, at, extents, brick, scratch)
         for x in range(np.intp(extents[brick, 0])):
@@ -188,19 +199,19 @@ def sum_neighbours(
     `beside` and `weights` have an item for each of three axes.
     """
     starts, extents, _ = shapes
-    (scratch, windows), line = room, CACHE_LINE // pool.itemsize
+    scratch, windows = room
+    # Numba would compile a helper anew for each constant that it gets.
+    zero, one, two, last_plane = np.intp(0), np.intp(1), np.intp(2), np.intp(BRICK - PLANE)
     plane, along_x, along_y, along_z = PLANE * pool.itemsize, weights[0], weights[1], weights[2]
     for brick in range(first, stop):
         if along_x and brick + _AHEAD < len(extents):
-            _prefetch(pool, 0, x_lines, brick + _AHEAD, 0, BRICK - PLANE, BRICK, line)
-            _prefetch(pool, 0, x_lines, brick + _AHEAD, 2, 0, PLANE, line)
-            _prefetch(pool, 0, y_lines, brick + _AHEAD, 2, 0, BRICK, line)
-        for each in range(3):
-            at = each * BRICK
-            if along_x:
-                windows[each] = _window(pool, 0, beside[0], extents, x_lines, brick, 0, each, scratch, at)
-            windows[3 + each] = _window(pool, 0, beside[1], extents, y_lines, brick, 1, each, scratch, at + 3 * BRICK)
-            windows[6 + each] = _window(pool, 0, beside[2], extents, z_lines, brick, 2, each, scratch, at + 6 * BRICK)
+            _prefetch(pool, zero, x_lines, brick + _AHEAD, zero, last_plane, last_plane + PLANE)
+            _prefetch(pool, zero, x_lines, brick + _AHEAD, two, zero, zero + PLANE)
+            _prefetch(pool, zero, y_lines, brick + _AHEAD, two, zero, zero + BRICK)
+        if along_x:
+            _find_windows(pool, zero, beside[0], extents, x_lines, brick, zero, room, zero)
+        _find_windows(pool, zero, beside[1], extents, y_lines, brick, one, room, 3 * one)
+        _find_windows(pool, zero, beside[2], extents, z_lines, brick, two, room, 3 * two)
         at = starts[brick] - starts[first]
         result = _result_address(out, at, extents, brick, scratch)
         for x in range(np.intp(extents[brick, 0])):
@@ -228,8 +239,8 @@ def pack(pool: np.ndarray, shapes: Shapes, axis: int, sent: np.ndarray, out: np.
         brick, bits, count = sent[row, 0], sent[row, 1], 0
         for layer in range(SIDE):
             count += bits >> layer & 1
-        ghost, one = _shape_with(extents, brick, axis, count), _shape_with(extents, brick, axis, 1)
-        steps, ghost_steps, done = _steps(_shape_with(extents, brick, -1, 0)), _steps(ghost), 0
+        ghost, one = _shape_with(extents, brick, axis, count), _shape_with(extents, brick, axis, np.intp(1))
+        steps, ghost_steps, done = _steps(_shape(extents, brick)), _steps(ghost), 0
         for layer in range(SIDE):
             if bits >> layer & 1:
                 start = starts[brick] + layer * steps[axis]

@@ -50,6 +50,18 @@ def store_plane(typing: Any, plane: Any, address: Any) -> Any:
 
 
 @intrinsic
+def copy_row(typing: Any, like: Any, source: Any, target: Any) -> Any:
+    """Copy one row of a plane, from one address to another."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        row = context.get_value_type(Vector(like.dtype, SIDE)).as_pointer()
+        first, second = (builder.inttoptr(each, row) for each in values[1:])
+        builder.store(builder.load(first, align=4), second, align=4)
+
+    return types.void(like, types.intp, types.intp), emit
+
+
+@intrinsic
 def unlike(typing: Any, plane: Any, number: Any) -> Any:
     """Return a word with a bit for each value of a plane, which is set unless that equals `number`."""
 

@@ -89,11 +89,6 @@ class Bricks:
         """Blocks that cover the pool, in order. A rank whose tiles all sleep has none."""
         return [block for planes in self.sections for lines in planes for block in lines]
 
-    @classmethod
-    def of_two_phases(cls, tiling: Tiling, labels: np.ndarray) -> "Bricks":
-        """Return the layout with a brick of u on each tile whose label is `LIVE`."""
-        return cls(tiling, labels)
-
     def points(self, bricks: slice) -> np.ndarray:
         """Return the indices in this rank's block of the points of some consecutive bricks, a row for each axis."""
         return _points(self.shapes, bricks)[-self.tiling.ndim :]
