@@ -180,6 +180,15 @@ scenario_slurm_chain_dead_node() {
     expect_chain_to_go_on
 }
 
+# On nodes that all answer, a killed rank is the run's own fault, as for want of memory.
+scenario_slurm_chain_killed_rank() {
+    submit_across chain
+    kill -KILL "$(on node2 scontrol listpids "$job" | rank_among 1)"
+    go_on
+    expect "$job" JobState=FAILED
+    expect_cancelled_unstarted $((job + 1))
+}
+
 scenario_slurm_long_cut_link() {
     submit_across long --stall-timeout 15s
     cut_link node2

@@ -4,7 +4,7 @@ The lock is a POSIX record lock, since `flock` stops at the node on GPFS and on 
 lock belongs to the process, which gets it twice without complaint and loses it by closing any descriptor of the
 file. So the process keeps its own list of folders, and looks there before it opens a lock's file.
 
-A network file system keeps the lock of a node that has died until it gives that node up, after a minute or more. So a
+A network file system keeps the lock of a node that has died until it gives that node up, which can take minutes. So a
 run that is taking steps keeps changing the date of the file. Another is refused within seconds if it sees that, and
 else waits.
 """

@@ -89,8 +89,8 @@ def count_bytes() -> None:
         ratio = min(ratios[1:])
         if comm.rank == 0:
             print(f"{name}: {ratio:.3f} times the bytes of check", flush=True)
-        # For the sparse engine, check gives the most.
-        assert (0.1 if name == "sparse" else 1) <= ratio <= 1 + MOST_OVERHEAD
+        # For the sparse engine, check estimates them from a sample of the tiles.
+        assert (0.8 if name == "sparse" else 1) <= ratio <= 1 + MOST_OVERHEAD
 
 
 if __name__ == "__main__":
