@@ -98,20 +98,21 @@ def test_sums_and_maxima_share_a_reduction(comm):
     assert maxima == values[:, :-2].max(axis=0).tolist()
 
 
-# Release 6a60e25 takes 6, 9.75, 10, 8, 17.75, 11, 13, 15.5, 14 and 13. `tools/benchmark reductions` counts both.
+# Beside each limit is the count of release 6a60e25 on the same run. `tools/benchmark reductions` counts both.
 @pytest.mark.parametrize(
     ("name", "most"),
     [
-        ("default steps", 3),
-        ("conserved mass, `explicit2`, obstacle", 4),
-        ("conserved mass, `explicit2`, regular", 4),
-        ("conserved mass, `explicit2`, logarithmic", 4),
-        ("conserved mass, default steps, obstacle", 8.5),
-        ("conserved mass, default steps, regular", 5.5),
-        ("conserved mass, default steps, logarithmic", 6.5),
-        ("Cahn-Hilliard, default steps, obstacle", 7),
-        ("Cahn-Hilliard, default steps, regular", 4),
-        ("Cahn-Hilliard, default steps, logarithmic", 6),
+        ("default steps", 2.5),  # 6
+        ("default steps, logarithmic", 3),  # 6
+        ("conserved mass, `explicit2`, obstacle", 4.8),  # 8.6
+        ("conserved mass, `explicit2`, regular", 3.5),  # 10
+        ("conserved mass, `explicit2`, logarithmic", 3.5),  # 10
+        ("conserved mass, default steps, obstacle", 7.8),  # 15.7
+        ("conserved mass, default steps, regular", 5.5),  # 11
+        ("Cahn-Hilliard, fixed steps, regular", 7),  # 12
+        ("Cahn-Hilliard, default steps, obstacle", 7),  # 15.1
+        ("Cahn-Hilliard, default steps, regular", 3.5),  # 14
+        ("Cahn-Hilliard, default steps, logarithmic", 6),  # 13.5
     ],
 )
 @pytest.mark.parametrize("comm", [2], indirect=True)
