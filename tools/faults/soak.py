@@ -21,7 +21,13 @@ DT = tomllib.loads(CASE.read_text())["time"]["dt"]
 HEAT = "mu=1", "diffusivity=0.1", "latent_heat=0.5", "alpha=0.9", "rho=10", "theta_e=1"
 # A grid that is no multiple of a tile, and fronts that cross several tiles in some hundred steps.
 ON_BRICKS = (
-    *("grid.shape=[45, 38, 35]", 'kernel={type="local", epsilon=0.09}', "potential.type=obstacle"),
+    *(
+        "grid.shape=[45, 38, 35]",
+        "kernel.type=local",
+        "kernel.epsilon=0.09",
+        "kernel.delta=",
+        "potential.type=obstacle",
+    ),
     *("model.mobility=100", "time.scheme=chebyshev", "mask.solid=x*y > 0.6"),
 )
 # Changes to CASE. Steps are fixed, since adaptive ones magnify the round-off by which rank counts differ.
