@@ -14,7 +14,8 @@ from pac_mpi.simulation.advice import solver_bytes
 
 # The points beyond the stencil's radius that the sparse engine keeps awake, and its bytes for each tile, awake or not.
 _MARGIN, _BYTES_PER_TILE = 2, 40
-_INDEX_BYTES_PER_BRICK = 24
+# In a checkpoint.
+_INDEX_BYTES_PER_BRICK, _SOLID_BYTES = 24, 4
 # Deflating cannot shorten the digits of mixed points, and packs all others about so tightly.
 _PURE_POINTS_PER_BYTE = 100
 
@@ -45,6 +46,12 @@ class BrickForecast:
         memory = bricks_per_tile * solver_bytes(scheme) + _BYTES_PER_TILE * tiles
         return Cost(memory, round(bricks_per_tile * scheme.cost().traffic))
 
+    def peak_bytes(self) -> float:
+        """Estimate the most memory that the solver, or making its start, takes on the busiest rank."""
+        solver = self.cost_at(self.counts[1].bricks).memory
+        # Grains begin as a dense block of 64-bit labels, which stands beside a part of their bricks.
+        return max(solver, 8 * math.prod(self._grid.largest_block) + solver / 4) if self._many else solver
+
     @cached_property
     def counts(self) -> tuple[TileCounts, TileCounts]:
         """The counts of the whole grid, and of the busiest rank."""
@@ -54,11 +61,10 @@ class BrickForecast:
         assert stencil
         radii = stencil.within(self._scheme.accuracy.convolution_error).radii
         margins = [radius + _MARGIN * (not self._many) for radius in radii]
-        spreads = [round(model.interface_width / 2 / h) for h in grid.spacing]
+        spreads = [int(model.interface_width / 2 / h) for h in grid.spacing]
         start, solid = (name, sources[f"initial.{name}"]), sources.get("mask.solid")
-        return TileSample(
-            grid, start, solid, many=self._many, side=self._side, margins=margins, spreads=spreads
-        ).counts()
+        sample = TileSample(grid, start, solid, many=self._many, side=self._side, margins=margins, spreads=spreads)
+        return sample.counts()
 
     def tiles_at_work(self) -> str:
         """Describe the share of the tiles that are at work at the start, and the busiest rank's share of the work."""
@@ -74,9 +80,8 @@ class BrickForecast:
     def checkpoint_bytes(self) -> float:
         """Estimate the size of the first checkpoints."""
         whole, grid = self.counts[0], self._grid
-        return grid.points * (
-            whole.varying * grid.dtype.itemsize + whole.bricks * _INDEX_BYTES_PER_BRICK / self._tile_points
-        )
+        values = whole.varying * grid.dtype.itemsize + whole.cut_by_solid * _SOLID_BYTES
+        return grid.points * (values + whole.bricks * _INDEX_BYTES_PER_BRICK / self._tile_points)
 
     def snapshot_bytes(self, points: int, itemsize: int) -> float:
         """Return about the most that the first snapshots take, with so many `points`, and floats of this size."""

@@ -36,16 +36,15 @@ class Forecast:
         self._schedules += [Every(case.checkpoint.every)] if case.checkpoint.every else []
         require_an_end(self.scheme, case.time.end, self._schedules, may_be_stopped=False)
         self._bricks = BrickForecast(case, self.scheme) if BrickForecast.serves(self.scheme) else None
-        self.memory_per_rank = self._memory_with(
-            self._bricks.cost_at(0).memory if self._bricks else solver_bytes(self.scheme)
-        )
+        solver = self._bricks.cost_at(0).memory if self._bricks else solver_bytes(self.scheme)
+        self.memory_per_rank = self._memory_with(solver)
         """The memory that is certain. Bricks add to it, by as much as the state has interfaces."""
 
     def expected_memory_per_rank(self) -> float:
         """Return the memory with the bricks of the start, for which a sample of that is read."""
         if not self._bricks:
             return self.memory_per_rank
-        return self._memory_with(self._bricks.cost_at(self._bricks.counts[1].bricks).memory)
+        return self._memory_with(self._bricks.peak_bytes())
 
     def brief(self) -> dict[str, object]:
         """Return the labelled lines that a run's log starts with."""
@@ -53,6 +52,7 @@ class Forecast:
         ratios = sorted({f"{ratio:.3g}" for ratio in resolution(model)}, key=float)
         walls = " and ".join(compress(AXES, grid.walls))
         about = " (estimated on a smaller grid)" if model.plan.estimated else ""
+        unknown = " and the bricks of the interfaces" if self._bricks else ""
         return {
             "grid": f"{_times(grid.shape)}, {grid.precision} precision" + f", walls along {walls}" * bool(walls),
             "model": f"{model.title}, {case.kernel.type} kernel, {case.potential.type} potential"
@@ -63,9 +63,7 @@ class Forecast:
             **{label: text + about for label, text in self.scheme.describe().items()},
             "process grid": f"{_times(grid.process_grid)} on {grid.ranks} rank{'s' * (grid.ranks > 1)}, "
             f"blocks of at most {_times(grid.largest_block)}",
-            "memory per rank": _memory_line(
-                self.memory_per_rank, " and the bricks of the interfaces" * bool(self._bricks)
-            ),
+            "memory per rank": _memory_line(self.memory_per_rank, unknown),
         }
 
     def details(self) -> dict[str, object]:
@@ -80,10 +78,9 @@ class Forecast:
         sweeps = f" (in a step of {counted}, the fewest)" if scheme.more_sweeps else ""
         lines: dict[str, object] = {}
         if bricks:
-            lines["memory per rank"] = (
-                _memory_line(self.expected_memory_per_rank()) + "; it follows the interfaces' area"
-            )
-            lines["tiles at work"] = bricks.tiles_at_work()
+            memory = _memory_line(self.expected_memory_per_rank())
+            lines = {"memory per rank": f"{memory}; it follows the interfaces", "tiles at work": bricks.tiles_at_work()}
+            sweeps += ", if the borders between ranks meet their share of the interfaces"
         return lines | {
             "steps": self._steps(),
             "step limits": text,
@@ -144,8 +141,7 @@ class Forecast:
         return (
             f"{format_bytes(held * checkpoint + count * snapshot)}: {held} checkpoints of "
             f"{format_bytes(checkpoint)} and {count} snapshots of {format_bytes(snapshot)}"
-            + ", or less as they are compressed, with the interfaces of the start"
-            * bool(self._bricks)
+            + (" at most, with the interfaces of the start" if self._bricks else "")
         )
 
 

@@ -33,6 +33,7 @@ class TileCounts(NamedTuple):
     bricks: float
     varying: float
     """The bricks that are not uniform, which take the room in a checkpoint."""
+    cut_by_solid: float
 
 
 class TileSample:
@@ -94,20 +95,23 @@ class TileSample:
             lattices = lattices[:: math.ceil(len(lattices) * min(cost / _MOST_FILE_POINTS, 1))]
         tiles, counts = [], []
         for lattice in lattices:
-            bricks, varying = (self._bricks(lattice, reach) for reach in (self._margins, 0 * self._margins))
+            bricks, _ = self._bricks(lattice, self._margins)
             tiles.append(np.stack(np.meshgrid(*lattice, indexing="ij"), axis=-1).reshape(-1, len(lattice)))
-            counts.append(np.column_stack([bricks > 0, bricks, varying]))
+            counts.append(np.column_stack([bricks > 0, bricks, *self._bricks(lattice, 0 * self._margins)]))
         return np.concatenate(tiles), np.concatenate(counts)
 
-    def _bricks(self, lattice: list[np.ndarray], reach: np.ndarray) -> np.ndarray:
-        """Return, for each tile of a lattice, how many bricks it needs for the phases within `reach` of it."""
+    def _bricks(self, lattice: list[np.ndarray], reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each tile's bricks for the phases within `reach` of it, and whether the solid's surface is so near."""
         values, solid = self._near(lattice, reach + self._spreads)
         phases = np.sort(np.where(solid, _SOLID, values if self._many else np.sign(values).astype(np.int64)), axis=1)
-        kinds = 1 + np.count_nonzero(phases[:, 1:] != phases[:, :-1], axis=1)
+        kinds = 1 + np.count_nonzero(phases[:, 1:] != phases[:, :-1], axis=1) - solid.any(axis=1)
+        if self._solid or not self._many:
+            values, solid = self._near(lattice, reach)
+        at_surface = solid.any(axis=1) & ~solid.all(axis=1)
+        is_live = ((kinds > 1) | at_surface) & ~solid.all(axis=1)
         if self._many:
-            return np.where(kinds > 1, kinds - solid.any(axis=1), 0)
-        values, solid = self._near(lattice, reach)
-        return np.asarray((kinds > 1) | ((abs(values) < 1) & ~solid).any(axis=1), np.int64)
+            return kinds * is_live, at_surface
+        return 1 * (is_live | ((abs(values) < 1) & ~solid).any(axis=1)), at_surface
 
     def _near(self, lattice: list[np.ndarray], reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the start and the solid at a few points [tile, point] up to `reach` beyond each tile's corners."""
