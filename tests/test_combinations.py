@@ -1,16 +1,23 @@
 """Every feature with every other: it converges to an independent solution and restarts bit for bit, or is refused.
 
-Every two values of FEATURES meet in some model, and each model is tried with every scheme and kind of step.
+Every two values of FEATURES meet in some model, and each model is tried with every scheme and kind of step. Grains have
+a table of their own. Each model is also run on two ranks that divide the last axis, by this file as a program.
 """
 
 import math
+import sys
+import warnings
 from itertools import product
+from pathlib import Path
 
 import dense
+import launch
 import numpy as np
 import pairwise
 import plain
 import pytest
+from mpi4py import MPI
+from plain_grains import PlainGrains
 from setups import POTENTIALS, THERMAL, potential
 
 import pac_mpi as pac
@@ -31,12 +38,17 @@ FEATURES = {
     "mask": ["no mask", "no flux", "held"],
     "forcing": ["no forcing", "text", "callable"],
 }
+WITHOUT_STENCIL = "compact", "angular", "formula"
 REFUSED = {
     frozenset(pair.items()): message
     for pair, message in [
-        ({"engine": "stencil", "kernel": "compact"}, "stencil.*CompactKernel"),
-        ({"engine": "stencil", "kernel": "angular"}, "stencil.*AngularKernel"),
-        ({"engine": "stencil", "kernel": "formula"}, "stencil.*FormulaKernel"),
+        *(({"engine": "stencil", "kernel": name}, f"stencil.*{name.title()}Kernel") for name in WITHOUT_STENCIL),
+        *(({"engine": "sparse", "kernel": name}, f"sparse.*{name.title()}Kernel") for name in WITHOUT_STENCIL),
+        ({"engine": "sparse", "equation": "solidification"}, "sparse.*solidification"),
+        ({"engine": "sparse", "equation": "cahn-hilliard"}, "sparse.*Cahn-Hilliard"),
+        ({"engine": "sparse", "potential": "regular"}, "sparse.*Regular"),
+        ({"engine": "sparse", "potential": "logarithmic"}, "sparse.*Logarithmic"),
+        ({"engine": "sparse", "axes": 1}, "sparse.*1D"),
         ({"kernel": "angular", "axes": 1}, "angular kernel is not supported in 1D"),
         ({"equation": "cahn-hilliard", "engine": "stencil"}, "stencil.*Cahn-Hilliard|Cahn-Hilliard.*stencil"),
         ({"equation": "cahn-hilliard", "mask": "no flux"}, "mask.*Cahn-Hilliard|Cahn-Hilliard.*mask"),
@@ -46,6 +58,24 @@ REFUSED = {
     ]
 }
 ROWS = pairwise.covering(FEATURES, REFUSED)
+
+GRAIN_FEATURES = {
+    "kernel": ["gaussian", "local"],
+    "engine": ["auto", "stencil", "sparse"],
+    "axes": [2, 3],
+    "walls": FEATURES["walls"],
+    "precision": FEATURES["precision"],
+    "mask": ["no mask", "no flux"],
+    "energies": ["equal", "unequal"],
+}
+GRAIN_ROWS = pairwise.covering(GRAIN_FEATURES, {})
+REFUSED_WITH_GRAINS = {
+    **{("kernel", name): f"{name.title()}Kernel is not supported with grains" for name in WITHOUT_STENCIL},
+    **{("engine", name): f'"{name}" is not supported with grains' for name in ("fft", "pfft")},
+    **{("potential", name): f"{name.title()} is not supported with grains" for name in ("regular", "logarithmic")},
+    ("axes", 1): "grains are not supported in 1D",
+    ("mask", "held"): "mask.value is not supported with grains",
+}
 
 SHAPES, SPACING, END = {1: (23,), 2: (10, 7), 3: (5, 3, 4)}, 0.15, 0.4
 DT, TOLERANCE, DEFAULT_ACCURACY = 0.02, 2e-4, 5e-3
@@ -76,13 +106,32 @@ def forcing(x, t, u):
     return 0.8 * np.sin(4 * x[0] + 3 * t) - 0.3 * u
 
 
+def box_of(row):
+    ndim = row["axes"]
+    wall_axes = {"no walls": [], "all walls": range(ndim), "first wall": [0], "last wall": [ndim - 1]}[row["walls"]]
+    return dense.Box(SHAPES[ndim], SPACING, [axis in wall_axes for axis in range(ndim)])
+
+
+def grid_of(row, box, **ranks):
+    return pac.Grid(
+        box.shape,
+        [(0, SPACING * size) for size in box.shape],
+        precision=row["precision"],
+        boundary=["wall" if wall else "periodic" for wall in box.walls],
+        convolution=row["engine"],
+        **ranks,
+    )
+
+
+def solid_of(row, box):
+    return None if row["mask"] == "no mask" else np.cos(9 * sum(box.x) + 2) > 0.7
+
+
 class Problem:
     """The model and the initial fields of one row of features, and their independent solution."""
 
-    def __init__(self, row):
-        self.row, ndim, equation = row, row["axes"], row["equation"]
-        wall_axes = {"no walls": [], "all walls": range(ndim), "first wall": [0], "last wall": [ndim - 1]}[row["walls"]]
-        self.box = box = dense.Box(SHAPES[ndim], SPACING, [axis in wall_axes for axis in range(ndim)])
+    def __init__(self, row, **ranks):
+        self.row, self.box, equation = row, (box := box_of(row)), row["equation"]
         kernel, self.gamma = kernels(row["kernel"], box)
 
         # The longest waves that fit, since Cahn-Hilliard and heat have their order only where fields are smooth.
@@ -94,7 +143,7 @@ class Problem:
             u = 0.75 * u + 0.2 * np.cos(round(box.period[0] / 5) * angles[0])
         # The obstacle is idle unless u starts near it.
         self.start = {"u": np.sin(2.2 * u) if row["potential"] == "obstacle" else u}
-        self.solid = None if row["mask"] == "no mask" else np.cos(9 * sum(box.x) + 2) > 0.7
+        self.solid = solid_of(row, box)
         self.held = 0.5 * np.cos(5 * box.x[0]) if row["mask"] == "held" else None
         self.parameters = {"mobility": 0.05 if equation == "cahn-hilliard" else 1.25}
         if equation == "solidification":
@@ -109,15 +158,8 @@ class Problem:
             options["forcing"] = "0.8 * sin(4*x + 3*t) - 0.3 * u"
         elif row["forcing"] == "callable":
             options["forcing"] = lambda *values: forcing(values[:-2], *values[-2:])
-        grid = pac.Grid(
-            box.shape,
-            [(0, SPACING * size) for size in box.shape],
-            precision=row["precision"],
-            boundary=["wall" if wall else "periodic" for wall in box.walls],
-            convolution=row["engine"],
-        )
         kind = {"solidification": pac.Solidification, "cahn-hilliard": pac.CahnHilliard}.get(equation, pac.AllenCahn)
-        self.model = kind(grid, kernel, potential(row["potential"]), **options)
+        self.model = kind(grid_of(row, box, **ranks), kernel, potential(row["potential"]), **options)
 
     def simulation(self, **options):
         return pac.Simulation(self.model, **self.start, **options)
@@ -128,9 +170,46 @@ class Problem:
         return dense.solve(self.box, self.gamma, *names, self.start, END, **terms, **self.parameters)
 
 
+class GrainProblem:
+    """The same for grains, whose labels are slanted bricks."""
+
+    def __init__(self, row, **ranks):
+        self.row, self.box = row, (box := box_of(row))
+        cells = np.indices(box.shape)
+        self.labels, self.solid = 5 * ((cells[0] + cells[-1] // 2) // 3 % 3) + cells[-1] // 3, solid_of(row, box)
+        self.energies = [[1, 0.8, 1.1], [0.8, 1, 0.9], [1.1, 0.9, 1]] if row["energies"] == "unequal" else None
+        mask = None if self.solid is None else pac.Mask(self.solid, 0.5 if row["mask"] == "held" else None)
+        # With the usual Gaussian, sharp boundaries would hardly move.
+        kernel = pac.GaussianKernel(0.25, 0.3) if row["kernel"] == "gaussian" else kernels(row["kernel"], box)[0]
+        parts = grid_of(row, box, **ranks), kernel, potential(row.get("potential", "obstacle"))
+        self.model = pac.GrainGrowth(*parts, energies=self.energies, mask=mask)
+
+    def simulation(self, **options):
+        return pac.Simulation(self.model, self.labels, **options)
+
+    def solution(self):
+        """Return each φ_i by its label, after many forward steps."""
+        kernel = (0.13, None) if self.row["kernel"] == "local" else (0.25, 0.3)
+        spacing, parts = [SPACING] * self.labels.ndim, {"energies": self.energies, "solid": self.solid}
+        grains = PlainGrains(self.labels, spacing, self.box.walls, *kernel, **parts)
+        for _ in range(500):
+            grains.euler(END / 500, stiffening=0)
+        return dict(zip(grains.labels, grains.phi, strict=True))
+
+
+def problem_of(row, **ranks):
+    return (Problem if "equation" in row else GrainProblem)(row, **ranks)
+
+
+def fields_of(sim):
+    """Return this rank's block of each field that shows the state."""
+    return [sim.field(field.name) for field in (*sim.model.fields, *sim.model.derived_fields)]
+
+
 def error(sim, solution):
     """Return the largest root-mean-square error of any field."""
-    return max(np.sqrt(np.mean((sim.field(name) - field) ** 2)) for name, field in solution.items())
+    read = sim.phase if isinstance(sim.model, pac.GrainGrowth) else sim.field
+    return max(np.sqrt(np.mean((read(name) - field) ** 2)) for name, field in solution.items())
 
 
 def run_beside_a_restart(sim, fresh, folder):
@@ -139,13 +218,17 @@ def run_beside_a_restart(sim, fresh, folder):
     pac.CheckpointWriter(folder)(sim)
     assert pac.CheckpointWriter(folder).restore(fresh)
     assert sim.run(END) and fresh.run(END)
-    assert np.array_equal(sim.u, fresh.u) and np.array_equal(sim.temperature, fresh.temperature), folder
+    assert all(map(np.array_equal, fields_of(sim), fields_of(fresh))), folder
     assert sim.diagnostics() == fresh.diagnostics(), folder
 
 
 def refusal(model, scheme, steps):
     if isinstance(model, pac.CahnHilliard) != (scheme == "bdf2"):
         return f"{scheme} is not supported with {model.title}"
+    if scheme not in ("chebyshev", "euler") and isinstance(model, pac.GrainGrowth):
+        return f"{scheme} is not supported with grains"
+    if scheme not in ("chebyshev", "euler") and model.grid.convolution == "sparse":
+        return f'{scheme} is not supported with convolution = "sparse"'
     heated = isinstance(model, pac.Solidification)
     if heated and scheme == "implicit2":
         return f"{scheme} is not supported with solidification"
@@ -167,6 +250,12 @@ def test_a_pair_that_cannot_work_is_refused_by_name(pair):
         Problem(row).simulation()
 
 
+@pytest.mark.parametrize("pair", REFUSED_WITH_GRAINS, ids=str)
+def test_what_grains_cannot_have_is_refused_by_name(pair):
+    with pytest.raises(pac.InputError, match=REFUSED_WITH_GRAINS[pair]):
+        GrainProblem(GRAIN_ROWS[0] | {"engine": "auto"} | dict([pair]))
+
+
 @pytest.mark.parametrize(
     ("case", "key", "value", "title"),
     [("solidification-2d", "conserve_mass", True, "solidification"), ("pfhub-1a", "forcing", "x", "Cahn-Hilliard")],
@@ -178,9 +267,9 @@ def test_a_key_of_another_equation_is_refused_by_name(case, key, value, title):
 
 # Thin solids, sealed pores and coarse grids are poor physics, but the dense solution has the same.
 @pytest.mark.filterwarnings("ignore:.*(reaches through the solid|seals pores off|freeze on the grid)")
-@pytest.mark.parametrize("row", ROWS, ids=lambda row: "-".join(map(str, row.values())))
+@pytest.mark.parametrize("row", ROWS + GRAIN_ROWS, ids=lambda row: "-".join(map(str, row.values())))
 def test_every_scheme_converges_and_restarts_or_is_refused_by_name(tmp_path, row):
-    problem = Problem(row)
+    problem = problem_of(row)
     solution = problem.solution()
     assert error(problem.simulation(), solution) > 8 * DEFAULT_ACCURACY
     for scheme, steps in product(scheme_names(), STEPS):
@@ -198,7 +287,43 @@ def test_every_scheme_converges_and_restarts_or_is_refused_by_name(tmp_path, row
         if steps == "fixed":
             coarse = problem.simulation(**options | {"dt": 2 * DT})
             coarse.run(END)
-            allowed = 1.15 * error(coarse, solution) / 2 ** ORDERS[scheme] + ERROR_AT_BOUNDS
+            # From a sharp start, points leave their bounds all the time.
+            order = 1 if isinstance(problem, GrainProblem) else ORDERS[scheme]
+            allowed = 1.15 * error(coarse, solution) / 2**order + ERROR_AT_BOUNDS
         else:
             allowed = DEFAULT_ACCURACY if steps == "default" else TOLERANCE * min(sim.step, 5)
         assert error(sim, solution) < allowed, (scheme, steps)
+
+
+def test_blocks_that_divide_the_last_axis_change_nothing(tmp_path):
+    result = launch.python("-m", "mpi4py", __file__, tmp_path, ranks=2, timeout=600)
+    assert result.returncode == 0, result.stderr
+    assert f"{sum(row['axes'] > 1 for row in ROWS + GRAIN_ROWS)} rows on blocks" in result.stdout
+
+
+def try_on_blocks(row, folder):
+    """Require of two ranks the result of one, and a restart bit for bit, or a refusal by name."""
+    ranks = {"process_grid": [1] * (row["axes"] - 1) + [2]}
+    if row["engine"] == "pfft":
+        with pytest.raises(pac.InputError, match=r"pfft.*last axis"):
+            problem_of(row, **ranks)
+        return
+    blocks, alone = problem_of(row, **ranks), problem_of(row, comm=MPI.COMM_SELF).simulation(dt=DT, **scheme_of(row))
+    sim, fresh = (blocks.simulation(dt=DT, **scheme_of(row)) for _ in range(2))
+    run_beside_a_restart(sim, fresh, folder)
+    assert alone.run(0.7 * END) and alone.run(END)
+    for found, whole in zip(fields_of(sim), fields_of(alone), strict=True):
+        allowed = (1e-10 if row["precision"] == "double" else 1e-5) * max(1, abs(whole).max())
+        assert abs(found - whole[sim.grid.local_slices]).max() <= allowed, row
+
+
+def scheme_of(row):
+    return {} if row.get("equation") == "cahn-hilliard" else {"scheme": "chebyshev"}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", pac.PacWarning)
+    rows = [row for row in ROWS + GRAIN_ROWS if row["axes"] > 1]
+    for number, row in enumerate(rows):
+        try_on_blocks(row, Path(sys.argv[1], str(number)))
+    print(f"{len(rows)} rows on blocks")

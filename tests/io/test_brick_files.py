@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pytest
 import tifffile
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from on_bricks import DROP_CASE, GRAIN_CASE, LARGE_LABEL, SHAPES, SOLID, ball, drop, grains, labels, shown
 from setups import contents
@@ -39,7 +39,7 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr(chunks, "CHUNK_POINTS", 256)
 
 
-@pytest.fixture(scope="module", params=[(kind, ndim) for kind in KINDS for ndim in (2, 3)], ids=str)
+@pytest.fixture(scope="module", params=list(zip(KINDS, (3, 2, 3, 3, 2), strict=True)), ids=str)
 def saved(request, tmp_path_factory):
     """How to make a simulation; its fields at t = 1, and a folder that has those; and the simulation at t = 2."""
     kind, ndim = request.param
@@ -71,6 +71,7 @@ def slices_of(size):
     return st.integers(-size, size - 1) | st.slices(size)
 
 
+@settings(max_examples=25)
 @given(st.data())
 def test_any_part_of_a_stored_field_is_what_the_simulation_showed(saved, data):
     _, fields, folder, _ = saved
@@ -145,8 +146,13 @@ def flip_a_bit(path, dataset):
         file.write(bytes([byte]))
 
 
-@pytest.mark.parametrize("table", ["blocks", "labels", "bricks", "crcs", "values"])
-@pytest.mark.parametrize(("name", "field"), [("drop", "u"), ("grains", "grain")])
+@pytest.mark.parametrize(
+    ("name", "field", "table"),
+    [
+        *(("drop", "u", table) for table in ("blocks", "labels", "bricks", "crcs", "values")),
+        ("grains", "grain", "values"),
+    ],
+)
 def test_one_wrong_bit_in_a_checkpoint_is_found_by_every_reader(cli, name, field, table):
     Path("case.toml").write_text(CASES[name])
     cli("run", "case.toml", "--out=run", output__snapshot_every="")

@@ -11,6 +11,7 @@ from pac_mpi.io.results import Frame
 from pac_mpi.io.storage import chunks, shared_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::pac_mpi.PacWarning")
+on_four_ranks = pytest.mark.parametrize("comm", [4], indirect=True)
 
 MAKERS = {"drop": drop, "grains": grains}
 
@@ -25,7 +26,8 @@ def layouts_of(shape, comm):
     return list(dict.fromkeys([layouts[0], layouts[len(layouts) // 2], layouts[-1]]))
 
 
-@pytest.mark.parametrize(("kind", "ndim"), [("drop", 2), ("drop", 3), ("grains", 2), ("grains", 3)])
+@pytest.mark.parametrize(("ndim", "comm"), [(2, 3), (3, 4)], indirect=["comm"])
+@pytest.mark.parametrize("kind", MAKERS)
 def test_restart_on_any_layout(comm, shared_path, kind, ndim):
     def make(ranks, layout, *start, **options):
         return MAKERS[kind](
@@ -54,6 +56,7 @@ def test_restart_on_any_layout(comm, shared_path, kind, ndim):
         assert np.array_equal(whole(first)["u"], whole(again)["u"])
 
 
+@on_four_ranks
 @pytest.mark.parametrize("kind", MAKERS)
 @pytest.mark.parametrize("shape", [SHAPES[3], (40, 1, 21), (9, 5)], ids=str)
 def test_snapshots_whose_chunks_are_cut_by_the_ranks(comm, shared_path, monkeypatch, kind, shape):
@@ -66,6 +69,7 @@ def test_snapshots_whose_chunks_are_cut_by_the_ranks(comm, shared_path, monkeypa
             assert np.array_equal(stored[name], field[(slice(None, None, stride),) * len(shape)])
 
 
+@on_four_ranks
 @pytest.mark.parametrize("writer", [pac.CheckpointWriter, pac.SnapshotWriter])
 def test_a_write_that_one_rank_loses_leaves_no_file(comm, shared_path, monkeypatch, writer):
     sim = grains(SHAPES[2], comm=comm)
