@@ -2,6 +2,9 @@
 # shellcheck disable=SC2034,SC2154
 # Sourced by test-hosts: each function scenario_NAME starts in a folder of its own, on the head of an empty network.
 
+# With a cold cache every rank compiles every loop.
+launch_seconds=900
+
 # run_on_hosts RANKS [OPTION...]: start or continue the run in $out, with its output in run.out.
 run_on_hosts() {
     across_hosts "$1" "$checkout/.venv/bin/pac-mpi" run "my case.toml" --out "$out" --resume "${settings[@]}" "${@:2}" \
