@@ -19,8 +19,8 @@ from pac_mpi.simulation.integrator import Integrator
 from pac_mpi.support.memory import require_memory, require_room_to_grow
 from pac_mpi.support.parallel import all_reduce, together
 
-# As a sharp start spreads into boundaries, its bricks grow by up to this factor in a step; later far less.
-_GROWTH_IN_FIRST_STEPS, _FIRST_STEPS, _GROWTH_LATER = 1.4, 2, 1.1
+# The bricks of a sharp start grow by about the first factor in one step. Later steps add a few percent at most.
+_FIRST_GROWTH, _LATER_GROWTH = 1.5, 1.1
 
 
 class GrainIntegrator(Integrator):
@@ -63,7 +63,7 @@ class GrainIntegrator(Integrator):
         }
 
     def take_step(self, until: float, next_output: float) -> None:
-        growth = _GROWTH_IN_FIRST_STEPS if self.clock.step < _FIRST_STEPS else _GROWTH_LATER
+        growth = _FIRST_GROWTH if self.clock.step == 0 else _LATER_GROWTH
         needed = growth * self.phases.count * self.phases.bytes_per_brick
         require_room_to_grow(self.grid.comm, needed, "the grains' boundaries")
         super().take_step(until, next_output)

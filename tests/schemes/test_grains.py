@@ -140,3 +140,19 @@ def test_any_piece_can_be_read(name, monkeypatch):
 def test_a_fixed_step_that_is_too_long_for_a_sharp_start_draws_a_warning():
     with pytest.warns(pac.PacWarning, match="sharp boundaries"):
         pac.Simulation(model(), pac.Voronoi(5), dt=3)
+
+
+def test_bricks_that_would_outgrow_the_node_end_the_run_with_a_sound_state(monkeypatch):
+    sim = pac.Simulation(model(), pac.Voronoi(5), dt=0.5)
+    sim.run(1)
+    with monkeypatch.context() as patch, pytest.raises(pac.RunError, match="the grains' boundaries would need"):
+        patch.setattr("pac_mpi.support.memory.node_memory", lambda: 1 << 20)
+        sim.run(2)
+    assert sim.time == 1 and sim.run(2)
+
+
+def test_bricks_are_dropped_as_grains_vanish():
+    sim, counts = pac.Simulation(model((96, 96)), np.arange(96**2).reshape(96, 96) // 3 % 1999), []
+    sim.attach(lambda sim: counts.append(sim.integrator.phases.count))
+    sim.run(100)
+    assert counts[-1] < max(counts) / 5 and sim.grains()["volume"].sum() == pytest.approx(96**2, rel=1e-12)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import launch
 import pytest
-from studies import cubic, sharp_motion
+from studies import cubic, grain_laws, sharp_motion
 from studies.__main__ import main
 from studies.running import time_of_one_phase
 
@@ -50,3 +50,8 @@ def test_a_sharp_disc_moves_as_the_square_of_its_curvature():
     assert on_grid == pytest.approx(radial, rel=0.01)
     for ndim in 2, 3:
         assert sharp_motion.along_the_radius(6, ndim, rings=300, steps=500) == pytest.approx(sharp_motion.LAW, rel=0.02)
+
+
+@pytest.mark.parametrize("ratio", grain_laws.RATIOS)
+def test_a_triple_junction_moves_at_the_speed_of_its_law(ratio):
+    assert grain_laws.junction(ratio, width=64, epsilon=2.5)["speed"] == pytest.approx(1, rel=0.03)

@@ -16,12 +16,12 @@ from studies.running import Results, shape
 
 QUICK = [*shape(112, 3), "grid.bounds=[0, 112]", "initial.grain.count=200", "time.end=150"]
 LARGE = [*shape(560, 3), "grid.bounds=[0, 560]", "initial.grain.count=25000", "output.snapshot_stride=4"]
-# By then a third of the grains of the Voronoi start have gone.
-TRANSIENT = 100
+# By then over a quarter of the grains of the Voronoi start have gone.
+TRANSIENT = 70
 
 
 def measure(size: str) -> Results:
-    case, folder = pac.load_case("grains-3d", QUICK if size == "quick" else LARGE), f"runs/normal-growth-{size}"
+    case, folder = pac.load_case("grains-3d", {"quick": QUICK, "docs": [], "paper": LARGE}[size]), f"runs/normal-growth-{size}"
     pac.run_case(case, folder, resume=True)
 
     def read() -> Results:
