@@ -21,7 +21,8 @@ TRANSIENT = 70
 
 
 def measure(size: str) -> Results:
-    case, folder = pac.load_case("grains-3d", {"quick": QUICK, "docs": [], "paper": LARGE}[size]), f"runs/normal-growth-{size}"
+    case = pac.load_case("grains-3d", {"quick": QUICK, "docs": [], "paper": LARGE}[size])
+    folder = f"runs/normal-growth-{size}"
     pac.run_case(case, folder, resume=True)
 
     def read() -> Results:
@@ -50,10 +51,21 @@ def report(results: Results, folder: Path) -> list[str]:
     law.set(xlabel="t", ylabel="mean radius²")
     edges, rows = np.arange(0, 2.6, 0.1), []
     for time in stored:
-        radius, neighbours = (results[key][results["time"] == time] for key in ("radius", "neighbours"))
+        # A grain that has just collapsed leaves a trace that is nowhere the largest phase, and so has no neighbours.
+        listed = results["time"] == time
+        radius, neighbours = (results[key][listed & (results["neighbours"] > 0)] for key in ("radius", "neighbours"))
         relative = radius / radius.mean()
         spread = f"{relative.std():.3f}", f"{np.percentile(relative, 99):.2f}"
-        rows.append([f"{time:g}", len(radius), f"{radius.mean():.2f}", *spread, f"{neighbours.mean():.2f}"])
+        rows.append(
+            [
+                f"{time:g}",
+                len(radius),
+                listed.sum() - len(radius),
+                f"{radius.mean():.2f}",
+                *spread,
+                f"{neighbours.mean():.2f}",
+            ]
+        )
         if time in stored[[0, -3, -1]]:
             sizes.stairs(np.histogram(relative, edges, density=True)[0], edges, label=f"t = {time:g}")
             faces.plot(np.bincount(neighbours.astype(int)) / len(radius), ".-", label=f"t = {time:g}")
@@ -65,7 +77,7 @@ def report(results: Results, folder: Path) -> list[str]:
     save(figure, folder / "normal-growth.png")
     fit = times[late], radii[late]
     return [
-        table(["t", "grains", "mean R", "spread of R over its mean", "99th percentile", "mean faces"], rows),
+        table(["t", "grains", "traces", "mean R", "spread of R over its mean", "99th percentile", "mean faces"], rows),
         f"From t = {TRANSIENT}, the best exponent is {exponent(*fit):.3f}, and the radius is off the square root of a "
         f"line by {100 * misfit(*fit, 1 / 2):.2f} %. That line's slope is {line[0] / results['epsilon'] ** 2:.3f}·Mε².",
     ]

@@ -38,7 +38,7 @@ def report(results: Results, folder: Path) -> list[str]:
         covered, end = f"{abs(100 * run['covered']):.1f} %", run["time"][-1]
         history.loglog(run["time"], run["mean_radius"], label=covered)
         show_grains(axes, run["map"], f"{covered}, at t = {end:g}")
-        fall = f"{round(100 * (1 - run['energy'][-1] / run['energy'][-3]), 3) + 0:.3f} %"
+        fall = f"{round(100 * (1 - run['energy'][-1] / run['energy'][-3]), 2) + 0:.2f} %"
         rows.append([covered, *run["grains"][[-5, -3, -1]], f"{run['mean_radius'][-1]:.1f}", fall])
     history.set(xlabel="t", ylabel="mean radius")
     history.legend(title="particles", frameon=False)
