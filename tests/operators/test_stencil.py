@@ -258,7 +258,7 @@ def test_every_halo_of_a_cubic_block_has_work_to_hide_behind():
         elif isinstance(action, Await):
             for axis, then in (started[number] for number in action.numbers if number in started):
                 hidden[axis].append(planes - then)
-    assert planes == 2 * 256 and min(hidden[0]) > 0.85 * planes
+    assert planes == 2 * 256 and min(hidden[0]) > 0.8 * planes
     # Only the first fills, of two messages each, have nothing before them.
     assert min(hidden[1][2:]) >= 9 and min(hidden[2][6:]) >= 9
 

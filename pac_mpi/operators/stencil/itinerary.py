@@ -114,7 +114,7 @@ class Faces:
 class Itinerary:
     """The `actions` of `rank` in one sweep of a 2D or 3D grid, by a product of stencils of these `radii`.
 
-    Halos along x start first and are awaited last. Those along y and z travel with each fill, a few fills ahead of it.
+    Halos along x start early and are awaited last. Those along y and z travel with each fill, ahead of it.
     """
 
     def __init__(self, grid: Partition, rank: int, radii: Sequence[int]) -> None:
@@ -147,14 +147,19 @@ class Itinerary:
 
         for fill in range(-2 * FILLS_AHEAD, 0):
             yield from self._look_ahead(fill)
-        fills = enumerate(self._fills)
+        fills, held = enumerate(self._fills), list[int]()
+        has_faces = any(faces.halo.foreign for faces in self.faces.values())
         for stage in schedule.stages:
             yield Await(stage.sent)
             for _, (fill, (planes, slots)) in zip(stage.fills, fills, strict=False):
                 yield from self._look_ahead(fill)
                 yield self._awaited(Y, fill, is_send=False)
                 yield Prepare(planes, slots, fill)
-            yield from map(start, stage.starts)
+            held += stage.starts
+            # Until the first group, fills follow each other fast and wait for their faces, so those get the link first.
+            if length(stage.planes) or not has_faces:
+                yield from map(start, held)
+                held.clear()
             yield Await(stage.received)
             if length(stage.planes):
                 yield Give(stage.planes, stage.window)

@@ -11,8 +11,8 @@ from pac_mpi.operators.stencil.blocks import block_points
 from pac_mpi.operators.stencil.halo import foreign_points, foreign_total
 from pac_mpi.operators.stencil.loops import MARGIN_BYTES, ROWS_AT_ONCE
 
-FILLS_AHEAD = 2
-"""A halo along y or z starts so many fills before the work that needs it."""
+FILLS_AHEAD = 1
+"""A halo along y or z starts so many fills before the work that needs it. With more, they hold up a sweep's first."""
 
 # A pass along x reads 2·radius planes more than it gives, from beyond the caches. So a group is about a radius.
 _FEWEST_PLANES, _MOST_PLANES = 16, 32
