@@ -1,6 +1,6 @@
 """Weak scaling on a cluster, with 256³ points on each rank. No cluster is measured.
 
-For the stencil, SimGrid replays the calls of default steps, with the work between them as timed here. For the FFT, the
+For the stencil, SimGrid replays the calls of a default step, with the work between them as timed here. For the FFT, the
 messages are counted from the layout, and the times are those by which `auto` chooses.
 """
 
@@ -24,7 +24,7 @@ LAYOUTS = (8, 4, 4), (8, 8, 8), (16, 16, 16)
 
 
 def timed(rounds: int) -> tuple[float, Recording, tuple[int, ...]]:
-    """Return the seconds of the steps on a grid of one rank, their recording in the largest job, and the radii.
+    """Return the seconds of a step on a grid of one rank, its recording in the largest job, and the radii.
 
     The two take turns, and the round with the median ratio counts.
     """
@@ -43,7 +43,7 @@ def timed(rounds: int) -> tuple[float, Recording, tuple[int, ...]]:
     single, double = (recording.outline.count(Sweep(precision)) for precision in ("single", "double"))
     ratios = np.percentile([sum(each.seconds) / one for one, each in turns], [50, 25, 75])
     print(
-        f"{steps.STEPS} steps: {single} sweeps in single precision and {double} in double, "
+        f"The step has {single} sweeps in single precision and {double} in double, "
         f"{sum(isinstance(call, Reduction) for call in recording.calls)} reductions, and {len(sends)} messages of "
         f"{sum(sends) / 2**20:.0f} MiB in all from each rank.\nOne rank alone takes {1e3 * seconds:.0f} ms. "
         "With halos to pack and copy, its work takes {:.3f} ({:.3f}–{:.3f}) times as long.".format(*ratios)
@@ -59,7 +59,7 @@ def replay_stencil(alone: float, recording: Recording, radii: tuple[int, ...]) -
         calls = calls_of_all(recording.outline, steps.partition(ranks_along, SIDE), radii)
         times.append(seconds := replayed_seconds(calls, recording.seconds, Cluster()))
         print(
-            f"| {math.prod(ranks_along)} | {_times(ranks_along)} | {1e3 * seconds / steps.STEPS:.0f} ms | "
+            f"| {math.prod(ranks_along)} | {_times(ranks_along)} | {1e3 * seconds:.0f} ms | "
             f"{seconds / times[0]:.3f} | {100 * alone / seconds:.1f} % |",
             flush=True,
         )

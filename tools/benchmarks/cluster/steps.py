@@ -14,8 +14,6 @@ from benchmarks.cluster.recording import Recorder, Recording
 from pac_mpi.grid import Partition
 from pac_mpi.operators import make_plan
 
-STEPS = 1
-
 _PERIOD, _START = 64, 16
 
 
@@ -48,10 +46,10 @@ def separated() -> pac.Simulation:
 
 
 def recorded(sim: pac.Simulation, period: pac.Simulation) -> Recording:
-    """Go on from `period`, repeated all over the grid of `sim`, and record some steps. Collective."""
+    """Go on from `period`, repeated all over the grid of `sim`, and record a step. Collective."""
     tiled = np.tile(period.u, [size // _PERIOD for size in sim.grid.local_shape])
     sim.integrator.restore(period.integrator.record(), ["u"], lambda blocks: np.copyto(blocks["u"], tiled))
-    return sim.grid.comm.record(sim, STEPS)
+    return sim.grid.comm.record(sim, steps=1)
 
 
 def radii_of(sim: pac.Simulation) -> tuple[int, ...]:
