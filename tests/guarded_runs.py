@@ -190,6 +190,11 @@ def work(rng, precision, sizes, engines_only):
         ["local", "narrow"], [((18, 13), [[0.8, 1], [1, 0.7]]), ((9, 8, 11), None)]
     ):
         yield grow_grains, box(len(shape)) | {"shape": shape, "kernel": kernel, "energies": energies}, not energies
+    # Only a field in double precision has its stages in single.
+    for potential in "Obstacle", "Regular":
+        options = {"equation": "AllenCahn", "scheme": "chebyshev", "steps": "redone", "potential": potential}
+        options |= {"terms": (), "kernel": "local", "precision": "double"}
+        yield simulate, box(least=3, most=2000) | options, False
     if engines_only:
         return
     for (equation, scheme, steps), potential, terms in product(SCHEMES, ["Obstacle", "Regular", "Logarithmic"], TERMS):
@@ -206,9 +211,6 @@ def work(rng, precision, sizes, engines_only):
             box(1) | options | {"shape": (34,), "terms": (), "kernel": "local", "u": "sign(x - 12.2)"},
             False,
         )
-    for potential in "Obstacle", "Regular":
-        options = {"equation": "AllenCahn", "scheme": "chebyshev", "steps": "redone", "potential": potential}
-        yield simulate, box(least=3, most=2000) | options | {"terms": (), "kernel": "local"}, False
     for ndim in 1, 2, 3:
         yield store, box(ndim), False
         yield store, box(ndim, least=WORLD.size), True
@@ -220,7 +222,9 @@ def main():
     parser.add_argument("--rounds", type=int, default=1)
     parser.add_argument("--precisions", nargs="+", default=["double", "single"])
     parser.add_argument("--long-axes", action="store_true", help="also sizes that take longer to compile and to run")
-    parser.add_argument("--engines-only", action="store_true", help="no time steps or files, but a check against pfft")
+    parser.add_argument(
+        "--engines-only", action="store_true", help="few time steps and no files, but a check against pfft"
+    )
     options = parser.parse_args()
     faulthandler.enable()
     guard_pages.install()
