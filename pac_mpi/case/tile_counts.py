@@ -107,7 +107,7 @@ class TileSample:
         kinds = 1 + np.count_nonzero(phases[:, 1:] != phases[:, :-1], axis=1) - solid.any(axis=1)
         if self._solid or not self._many:
             values, solid = self._near(lattice, reach)
-        at_surface = solid.any(axis=1) & ~solid.all(axis=1)
+        at_surface = np.asarray(solid.any(axis=1) & ~solid.all(axis=1))
         is_live = ((kinds > 1) | at_surface) & ~solid.all(axis=1)
         if self._many:
             return kinds * is_live, at_surface
