@@ -1,4 +1,4 @@
-"""The sparse engine by default steps, with h = c_F = 1: `mpirun -n 2 python -m benchmarks.sparse ROUNDS STUDY…`."""
+"""The sparse engine by default steps, with h = c_F = 1: `mpirun -n 2 python -m benchmarks.sparse ROUNDS STUDY`."""
 
 import resource
 import sys
@@ -91,5 +91,6 @@ STUDIES: dict[str, Callable[[int], None]] = {
 }
 
 if __name__ == "__main__":
-    for study in sys.argv[2:]:
-        STUDIES[study](int(sys.argv[1]))
+    # One study to a process, whose peak memory never falls again.
+    _, rounds, study = sys.argv
+    STUDIES[study](int(rounds))
