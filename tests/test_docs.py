@@ -17,7 +17,7 @@ from pac_mpi.support.formula import FUNCTIONS
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 REFERENCE = (ROOT / "docs/reference.md").read_text()
-RUNNABLE = "tutorial", "reference", "python", "geometry", "cahn-hilliard", "sparse", "extending"
+RUNNABLE = "tutorial", "reference", "python", "geometry", "cahn-hilliard", "sparse", "grains", "extending"
 # These install, or need a screen. CI runs the tools and the installation themselves.
 NOT_RUN = re.compile(r"(?m)^(tools/|\. |sudo |pip |paraview ).*$")
 
