@@ -235,8 +235,10 @@ def test_memory_that_grows_ends_in_a_checkpoint_from_which_the_run_goes_on(cli, 
 
     def on_a_node_that_just_holds_the_start(comm, size, what):
         needs.append(size + memory._OWN_BYTES)
+        # These few grains never need more than was allowed for their first step, so their node shrinks instead.
+        room = memory._OWN_BYTES if name == "grains" and len(needs) > 3 else needs[0] + 1
         with monkeypatch.context() as patch:
-            patch.setattr(memory, "node_memory", lambda: (needs[0] + 1) / memory._USABLE_SHARE)
+            patch.setattr(memory, "node_memory", lambda: room / memory._USABLE_SHARE)
             real(comm, size, what)
 
     with monkeypatch.context() as patch:

@@ -87,6 +87,10 @@ def test_the_other_released_names_are_still_what_the_public_ones_use():
         assert all(issubclass(getattr(pac, name), imported(*base)) for name in names.split()), base
 
 
+# Their default was "u". It is None, which means u for every model but grains, which have none.
+MEAN_THE_FIRST_FIELD = {("Simulation.plot", "field"), ("Run.plot", "field"), ("Run.field", "name")}
+
+
 def test_arguments_keep_their_names_places_and_defaults():
     signatures = json.loads(json.dumps(second.signatures(), default=repr))
     for name, released in SECOND["signatures"].items():
@@ -94,7 +98,8 @@ def test_arguments_keep_their_names_places_and_defaults():
         places = [[argument for argument, positional, _ in each if positional] for each in (released, signatures[name])]
         assert places[1][: len(places[0])] == places[0], name
         for argument, _, default in released:
-            assert defaults.pop(argument) == default or default == "required", (name, argument)
+            expected = None if (name, argument) in MEAN_THE_FIRST_FIELD else default
+            assert defaults.pop(argument) == expected or default == "required", (name, argument)
         assert "required" not in defaults.values(), name
 
 
