@@ -165,7 +165,8 @@ def test_conserved_mass(comm, name, scheme):
 def test_adaptive_runs_equal_those_on_one_rank(comm, options):
     def finished(grid):
         model = pac.AllenCahn(grid, potential=pac.Regular(1), **options)
-        sim = pac.Simulation(model, pac.UniformNoise(seed=2), dt=0.5, adaptive_tolerance=3e-3)
+        # Engines agree only to the error that their convolution is allowed.
+        sim = pac.Simulation(model, pac.UniformNoise(seed=2), dt=0.5, adaptive_tolerance=3e-3, convolution_error=0)
         sim.run(0.6)
         return sim
 

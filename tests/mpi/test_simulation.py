@@ -42,7 +42,7 @@ def test_adaptive_steps_land_on_the_times_of_one_ranks_schedule(comm):
             sim.attach(lambda sim: None, pac.Every(0.07))
         sim.run(0.5)
     assert runs[0].step == runs[1].step
-    assert differs_by(runs[0].grid, runs[0].u, runs[1].u) < 1e-12
+    assert differs_by(runs[0].grid, runs[0].u, runs[1].u) < 1e-6  # The stages are in single precision.
 
 
 @pytest.mark.parametrize("call", ["energy", "gather", "writer", "assignment", "area"])
