@@ -31,9 +31,9 @@ scenario_warning_chain() {
     expect_whole
 }
 
-scenario_cahn_hilliard() {
-    local settings=("${settings[@]}" --set model.equation=cahn_hilliard --set model.forcing=
-        --set time.scheme=bdf2 --set time.dt=)
+# requeued_with KEY=VALUE...: the case with these settings is warned, requeued and finished by long.
+requeued_with() {
+    local settings=("${settings[@]}" "${@/#/--set=}")
     pauses checkpoint
     job=$(submit long)
     warn "$job"
@@ -41,6 +41,15 @@ scenario_cahn_hilliard() {
     restart "$job" 1
     expect "$job" JobState=COMPLETED Restarts=1
     expect_whole
+}
+
+scenario_cahn_hilliard() {
+    requeued_with model.equation=cahn_hilliard model.forcing= time.scheme=bdf2 time.dt=
+}
+
+scenario_grains() {
+    requeued_with model.equation=grains model.forcing= potential.type=obstacle time.scheme= time.dt= \
+        initial.u= 'initial.grain={type="voronoi", count=8}'
 }
 
 # Slurm's own warning is due at once in a job of 5 minutes.
