@@ -63,7 +63,11 @@ def grain_table(phases: Phases) -> dict[str, np.ndarray]:
     # A brick that holds nothing of this rank's may have any index.
     indices = np.searchsorted(labels, bricks.label[:count]).clip(max=len(labels) - 1)
     asleep = np.bincount(np.searchsorted(labels, tiles.pure_label[tiles.head == PURE]), minlength=len(labels))
-    points = all_reduce(comm, np.bincount(indices, sums, len(labels)) + POINTS * asleep)
+    # The bricks' order differs after a restart. Each of these two parts has so few bits that it adds up exactly.
+    coarse = np.round(sums * 2.0**12) / 2.0**12
+    parts = coarse, np.round((sums - coarse) * 2.0**46) / 2.0**46
+    of_coarse, of_fine = (np.bincount(indices, part, len(labels)) for part in parts)
+    points = all_reduce(comm, [of_coarse + POINTS * asleep, of_fine]).sum(axis=0)
     pairs = np.unique(np.concatenate(comm.allgather(_touching(phases, leads, labels, indices))))
     return {
         "label": labels,

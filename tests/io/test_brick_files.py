@@ -63,6 +63,8 @@ def test_a_restart_is_bit_for_bit(saved):
     again = make(1)
     assert pac.CheckpointWriter(folder / "checkpoints").restore(again) and again.run(2)
     assert again.diagnostics() == straight.diagnostics()
+    if isinstance(straight.model, pac.GrainGrowth):
+        assert np.array_equal(again.grains()["volume"], straight.grains()["volume"])
     for name, field in shown(straight).items():
         assert np.array_equal(shown(again)[name], field)
 
