@@ -38,9 +38,9 @@ def growth_rate(first: float, last: float) -> float:
     return (last**2 - first**2) / (END - RELAXED)
 
 
-def started(labels: np.ndarray, finer: int = 1, precision: str = "single", **stepping: Any) -> pac.Simulation:
+def started(labels: np.ndarray, finer: int = 1, **stepping: Any) -> pac.Simulation:
     """Return a simulation from a cube of labels, each of whose cells is cut into `finer` along each axis."""
-    grid = pac.Grid((finer * len(labels),) * 3, (0, len(labels)), precision=precision)
+    grid = pac.Grid((finer * len(labels),) * 3, (0, len(labels)), precision="single")
     model = pac.GrainGrowth(grid, pac.LocalKernel(EPSILON), pac.Obstacle(1))
     cells = (np.arange(size)[own] // finer for size, own in zip(grid.shape, grid.local_slices, strict=True))
     return pac.Simulation(model, labels[np.ix_(*cells)], **stepping)

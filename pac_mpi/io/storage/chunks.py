@@ -157,7 +157,7 @@ class _Chunking:
         self._blocks = -(-np.array(self._comm.allgather(corners)) // stride)
         """For each rank, the first point that it holds and the one beyond its last."""
         self._regions = np.minimum(-(-self._blocks // self.chunk) * self.chunk, self.shape)
-        """The same for the chunks that begin in each rank's block."""
+        """For each rank, the first point of the chunks that begin in its block, and the one beyond their last."""
 
     def deflate(self, read: Read, dtype: np.dtype) -> _Deflated:
         """Return this rank's chunks of a field."""

@@ -66,7 +66,7 @@ class PassBytes(NamedTuple):
     storing_points: int
     loading_points: int
     modes: int
-    """For a pass that loads modes, or one that stores them."""
+    """The bytes sent in a pass over the modes that either loads them or stores them."""
 
 
 BLOCK_BYTES = 1 << 17
